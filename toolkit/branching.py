@@ -1,0 +1,144 @@
+"""Branch and bound over the integer columns of a decision, for any kind of relaxation."""
+
+import heapq
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from toolkit.arrays import Floats, Indices
+from toolkit.progress import Progress
+
+INTEGRALITY_TOLERANCE = 1e-6
+_MOST_PROBES = 8
+"""How many columns without pseudocosts are tried out at one node."""
+_DIVE_FRACTION = 0.3
+"""A child goes next while its bound is within this part of the gap above the best bound."""
+
+
+@dataclass
+class Node:
+    lower: Floats
+    upper: Floats
+    """Bounds on the integer columns."""
+    bound: float = -math.inf
+    """Proven for this node; infinite if it is infeasible."""
+    depth: int = 0
+    origin: tuple[int, int, float, float] | None = None
+    """The side, column and distance of the branching, and the parent's bound."""
+
+
+def fractional(values: Floats, tolerance: float = INTEGRALITY_TOLERANCE) -> Indices:
+    return np.flatnonzero(np.abs(values - values.round()) > tolerance)
+
+
+class BranchAndBound:
+    """Iterate to get nodes; `prove` each one's bound; `branch` on it, or it counts as closed.
+
+    The least bound over open and closed nodes goes to `progress`, so a node that is closed
+    early leaves an honest gap. Selection is best-bound with dives; branching is by pseudocosts.
+    """
+
+    def __init__(self, lower: Floats, upper: Floats, progress: Progress) -> None:
+        self._progress = progress
+        self._next: Node | None = Node(
+            np.ceil(lower - INTEGRALITY_TOLERANCE), np.floor(upper + INTEGRALITY_TOLERANCE)
+        )
+        self._open: list[tuple[float, int, Node]] = []
+        self._ticks = itertools.count()
+        self._branched = False
+        self._gains, self._samples = np.zeros((2, len(lower))), np.zeros((2, len(lower)))
+        self.closed_bound = math.inf
+        """Still infinite at the end if every node was infeasible."""
+        self.node_count = 0
+
+    def __iter__(self) -> Iterator[Node]:
+        while node := self._pop():
+            self._branched = False
+            if node.bound < self._progress.cutoff:
+                self.node_count += 1
+                yield node
+                if node.origin:
+                    self._learn(*node.origin, node.bound)
+            if not self._branched:
+                self.closed_bound = min(self.closed_bound, node.bound)
+                self._report(math.inf)
+
+    def prove(self, node: Node, bound: float) -> None:
+        node.bound = max(node.bound, bound)
+        self._report(node.bound)
+
+    def branch(
+        self, node: Node, values: Floats, probe: Callable[[Node], float] | None = None
+    ) -> None:
+        """Split `node` at `values` of the integer columns, not all of which are whole.
+
+        `probe` gives a quick proven bound for a child, which starts the pseudocosts.
+        """
+        candidates = fractional(values)
+        if not len(candidates):  # Whole within the tolerance, but rounding them did not do.
+            free = node.lower < node.upper
+            candidates = np.array([(np.abs(values - values.round()) * free).argmax()])
+        families = {}
+        if probe and len(candidates) > 1:
+            unknown = candidates[self._samples[:, candidates].min(axis=0) == 0]
+            for column in unknown[np.argsort(-self._scores(values, unknown))][:_MOST_PROBES]:
+                families[column] = _children(node, column, values[column])
+                for child in families[column]:
+                    child.bound = max(child.bound, probe(child))
+                    assert child.origin
+                    self._learn(*child.origin, child.bound)
+        column = candidates[self._scores(values, candidates).argmax()]
+        children = families.get(column) or _children(node, column, values[column])
+        near, far = children[:: 1 if values[column] % 1 < 0.3 else -1]
+        self._push(far)
+        self._next, self._branched = near, True
+
+    def _pop(self) -> Node | None:
+        node, self._next = self._next, None
+        if node and self._open and math.isfinite(self._progress.objective):
+            best = self._open[0][0]
+            if node.bound > best + _DIVE_FRACTION * (self._progress.cutoff - best):
+                self._push(node)
+                node = None
+        return node or (heapq.heappop(self._open)[2] if self._open else None)
+
+    def _push(self, node: Node) -> None:
+        heapq.heappush(self._open, (node.bound, -next(self._ticks), node))
+
+    def _report(self, current: float) -> None:
+        waiting = self._open[0][0] if self._open else math.inf
+        least = min(current, waiting, self.closed_bound)
+        if least < math.inf:
+            self._progress.offer_bound(least)
+
+    def _learn(self, side: int, column: int, distance: float, before: float, after: float) -> None:
+        gain = min(after, self._progress.objective) - before
+        if math.isfinite(gain):
+            self._gains[side, column] += max(gain, 0.0) / max(distance, 1e-3)
+            self._samples[side, column] += 1
+
+    def _scores(self, values: Floats, columns: Indices) -> Floats:
+        typical = self._gains.sum() / self._samples.sum() if self._gains.any() else 1.0
+        samples = self._samples[:, columns]
+        rates = np.where(samples > 0, self._gains[:, columns] / np.maximum(samples, 1), typical)
+        distances = np.array([values[columns] % 1, 1 - values[columns] % 1])
+        return np.maximum(rates * distances, 1e-6 * typical).prod(axis=0)
+
+
+def _children(node: Node, column: int, value: float) -> list[Node]:
+    split = np.clip(math.floor(value), node.lower[column], node.upper[column] - 1)
+    upper, lower = node.upper.copy(), node.lower.copy()
+    upper[column], lower[column] = split, split + 1
+    return [
+        Node(node.lower, upper, node.bound, node.depth + 1, (0, column, value - split, node.bound)),
+        Node(
+            lower,
+            node.upper,
+            node.bound,
+            node.depth + 1,
+            (1, column, split + 1 - value, node.bound),
+        ),
+    ]

@@ -1,0 +1,35 @@
+"""Run a command, and turn any failure into one message and an exit code."""
+
+import io
+import os
+import sys
+import time
+import traceback
+from collections.abc import Sequence
+from contextlib import redirect_stdout
+
+from toolkit.cli.arguments import parse
+from toolkit.cli.commands import COMMANDS
+from toolkit.errors import error_line, exit_code
+from toolkit.ranks import is_first_process, world
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # Names may not fit the terminal.
+    try:
+        with redirect_stdout(sys.stdout if is_first_process() else io.StringIO()):
+            arguments = parse(sys.argv[1:] if words is None else words)
+        with world().together():
+            return COMMANDS[arguments.command](arguments)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (Exception, KeyboardInterrupt) as error:
+        if os.environ.get("TOOLKIT_TRACEBACK"):
+            traceback.print_exc()
+        if is_first_process():
+            print(error_line(error), file=sys.stderr, flush=True)
+        else:
+            time.sleep(0.2)  # A launcher may end the job as soon as one rank fails.
+        return exit_code(error)

@@ -1,0 +1,87 @@
+"""The things that plugins register: algorithms, readers, models and solvers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Generic, TypeVar
+
+from toolkit.options import Options
+from toolkit.progress import Progress
+from toolkit.ranks import Ranks
+from toolkit.solvers.interface import Solver
+from toolkit.tree import ScenarioTree
+
+OptionsType = TypeVar("OptionsType", bound=Options)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Run(Generic[OptionsType]):
+    """Everything that an algorithm gets."""
+
+    tree: ScenarioTree
+    options: OptionsType
+    progress: Progress
+    solver: type[Solver]
+
+
+class Algorithm(ABC, Generic[OptionsType]):
+    name: ClassVar[str]
+    summary: ClassVar[str]
+    options: ClassVar[type[Options]] = Options
+
+    def refusal(self, tree: ScenarioTree) -> str | None:
+        """Why this algorithm cannot solve `tree`, or None if it can."""
+        return None
+
+    @abstractmethod
+    def solve(self, run: Run[OptionsType]) -> None:
+        """Report decisions and bounds to `run.progress`. Called on every rank.
+
+        Returning while a gap is left gives the status `stalled`.
+        """
+
+
+class Chooser(ABC):
+    """Registered like an algorithm, but picks another one, which then takes the options."""
+
+    name: ClassVar[str]
+    summary: ClassVar[str]
+
+    @abstractmethod
+    def choose(self, tree: ScenarioTree) -> tuple[str, str]:
+        """The name of an algorithm, and the reason."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """What the user asked to load."""
+
+    sources: Sequence[str]
+    parameters: Mapping[str, Any]
+    """Values are text when they come from the command line."""
+    scenarios: int | None
+    seed: int | None
+    ranks: Ranks
+
+
+class Reader(ABC):
+    name: ClassVar[str]
+    summary: ClassVar[str]
+
+    @abstractmethod
+    def recognises(self, sources: Sequence[str]) -> bool:
+        """Whether `sources`, the words of MODEL, are meant for this reader."""
+
+    @abstractmethod
+    def read(self, request: Request) -> ScenarioTree:
+        """Called on every rank. Raise `InputError` with the place and the cause."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model:
+    """A short name for a model that some reader can load."""
+
+    name: str
+    summary: str
+    source: str
+    """An importable module or a path."""

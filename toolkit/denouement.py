@@ -1,0 +1,39 @@
+"""Hand each scenario's solution to the model's own report."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from toolkit.arrays import Floats
+from toolkit.errors import SolverError
+from toolkit.solvers.interface import Solver
+from toolkit.tree import ScenarioTree
+
+
+def call_denouement(tree: ScenarioTree, decision: list[Floats], solver: type[Solver]) -> None:
+    """Collective. `decision` is rank 0's `Progress.decision`."""
+    if tree.denouement is None:
+        return
+    decision = tree.ranks.broadcast(decision)
+    with tree.ranks.together():
+        for member, scenario in enumerate(tree.held.tolist() if decision else ()):
+            tree.denouement(scenario, partial(_completed, tree, member, decision, solver))
+
+
+def _completed(
+    tree: ScenarioTree, member: int, decision: list[Floats], solver: type[Solver]
+) -> Floats:
+    """All column values of a scenario: the decision, and the best last stage after it."""
+    program, scenario = tree.programs.member(member), int(tree.held[member])
+    lower, upper = program.column_lower.copy(), program.column_upper.copy()
+    for stage, table in enumerate(decision):
+        columns = np.flatnonzero(tree.column_stage == stage)
+        lower[columns] = upper[columns] = table[tree.nodes[scenario, stage]]
+    solution = solver(replace(program, column_lower=lower, column_upper=upper)).solve()
+    if solution.status != "optimal":
+        raise SolverError(
+            f"the last stage of scenario {tree.scenario_name(scenario)} came out "
+            f"{solution.status} when it was solved again for scenario_denouement"
+        )
+    return solution.values

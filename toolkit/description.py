@@ -1,0 +1,108 @@
+"""The sizes and coefficient ranges of a tree."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from toolkit.family import Field, field_of
+from toolkit.tree import ScenarioTree, Sense
+
+_RANGES: dict[str, tuple[Field, ...]] = {
+    "matrix": ("entries",),
+    "cost": ("cost",),
+    "rhs": ("row_lower", "row_upper"),
+    "bounds": ("column_lower", "column_upper"),
+}
+_WIDEST_SAFE_RANGE = 1e9
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stage:
+    """The nodes of a stage, and the size of each."""
+
+    nodes: int
+    columns: int
+    integers: int
+    rows: int
+    entries: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Description:
+    name: str
+    sense: Sense
+    scenarios: int
+    stages: list[Stage]
+    random: dict[str, int]
+    """How many numbers of the matrix, cost, rhs and bounds differ between scenarios."""
+    ranges: dict[str, tuple[float, float]]
+    """The least and greatest magnitudes that are finite and not zero."""
+    warnings: list[str]
+
+    def __str__(self) -> str:
+        sense = {"min": "minimise", "max": "maximise"}[self.sense]
+        scenarios = counted(self.scenarios, "scenario")
+        heading = ("stage", "nodes", "columns", "integers", "rows", "entries")
+        lines = [
+            f"{self.name}: {sense}, {len(self.stages)} stages, {scenarios}",
+            "".join(f"{word:>11}" for word in heading),
+        ]
+        for number, stage in enumerate(self.stages, start=1):
+            sizes = (number, stage.nodes, stage.columns, stage.integers, stage.rows, stage.entries)
+            lines.append("".join(f"{size:>11,}" for size in sizes))
+        random = [f"{kind} {count:,}" for kind, count in self.random.items() if count]
+        ranges = [f"{kind} [{low:.0e}, {high:.0e}]" for kind, (low, high) in self.ranges.items()]
+        lines.append(f"random values: {', '.join(random) or 'none'}")
+        lines.append(f"coefficient ranges: {', '.join(ranges) or 'none'}")
+        return "\n".join(lines)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def describe(tree: ScenarioTree) -> Description:
+    """Sizes, coefficient ranges and warnings. Under MPI, call it on every rank."""
+    ranges = {kind: _magnitudes(tree, fields) for kind, fields in _RANGES.items()}
+    ranges = {kind: (low, high) for kind, (low, high) in ranges.items() if high > 0}
+    wide = [
+        f"{kind} values range from {low:.0e} to {high:.0e}, which can make solvers inexact; "
+        "consider other units"
+        for kind, (low, high) in ranges.items()
+        if high / low > _WIDEST_SAFE_RANGE
+    ]
+    return Description(
+        name=tree.name,
+        sense=tree.sense,
+        scenarios=tree.scenario_count,
+        stages=[_stage(tree, stage) for stage in range(tree.stage_count)],
+        random={
+            kind: len(np.unique(np.concatenate([tree.programs.varying(f).places for f in fields])))
+            for kind, fields in _RANGES.items()
+        },
+        ranges=ranges,
+        warnings=[*tree.warnings, *wide],
+    )
+
+
+def _stage(tree: ScenarioTree, stage: int) -> Stage:
+    columns, rows = tree.column_stage == stage, tree.row_stage == stage
+    return Stage(
+        nodes=int(tree.nodes_in(stage).max()) + 1,
+        columns=int(columns.sum()),
+        integers=int(tree.base.integer[columns].sum()),
+        rows=int(rows.sum()),
+        entries=int(np.diff(tree.base.matrix.indptr)[rows].sum()),
+    )
+
+
+def _magnitudes(tree: ScenarioTree, fields: tuple[Field, ...]) -> tuple[float, float]:
+    low, high = np.inf, 0.0
+    for field in fields:
+        places, varying = tree.programs.varying(field)
+        for values in (np.delete(field_of(tree.base, field), places), varying):
+            sizes = np.abs(values)
+            low = sizes.min(initial=low, where=sizes > 0)
+            high = sizes.max(initial=high, where=sizes < np.inf)
+    negated_low, high = tree.ranks.combine(np.array([-low, high]), "max").tolist()
+    return -negated_low, high

@@ -1,0 +1,167 @@
+"""Many programs of one shape, stored as a shared base and each member's differences."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple, get_args
+
+import numpy as np
+from scipy import sparse
+
+from toolkit.arrays import Floats, Indices, Mask
+from toolkit.program import LinearProgram
+
+Field = Literal[
+    "cost", "column_lower", "column_upper", "row_lower", "row_upper", "entries", "offset"
+]
+"""What may differ between members. `entries` is `matrix.data`; `offset` has one place."""
+FIELDS: tuple[Field, ...] = get_args(Field)
+
+
+class Varying(NamedTuple):
+    """The places of a field that differ, and a members-by-places table of their values."""
+
+    places: Indices
+    values: Floats
+
+    def only(self, kept: Mask) -> "Varying":
+        return (
+            self if kept.all() else Varying(self.places[kept], self.values.compress(kept, axis=1))
+        )
+
+
+def field_of(program: LinearProgram, field: Field) -> Floats:
+    if field == "entries":
+        return program.matrix.data
+    return np.array([program.offset]) if field == "offset" else getattr(program, field)
+
+
+def with_fields(program: LinearProgram, fields: Mapping[Field, Floats]) -> LinearProgram:
+    """A copy of `program` with some fields replaced, on the same sparsity pattern."""
+    new = {field: fields.get(field, field_of(program, field)) for field in FIELDS}
+    matrix = program.matrix
+    if "entries" in fields:
+        matrix = sparse.csr_array((new["entries"], matrix.indices, matrix.indptr), matrix.shape)
+    return LinearProgram(
+        cost=new["cost"],
+        matrix=matrix,
+        row_lower=new["row_lower"],
+        row_upper=new["row_upper"],
+        column_lower=new["column_lower"],
+        column_upper=new["column_upper"],
+        integer=program.integer,
+        offset=float(new["offset"][0]),
+    )
+
+
+def entry_rows(matrix: sparse.csr_array) -> Indices:
+    """The row of each item of `matrix.data`."""
+    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+
+
+def pattern(
+    rows: Indices, columns: Indices, shape: tuple[int, int]
+) -> tuple[sparse.csr_array, Indices]:
+    """A matrix of stored zeros at the given coordinates, and where each lies in its `data`."""
+    keys, places = np.unique(rows.astype(np.int64) * shape[1] + columns, return_inverse=True)
+    starts = np.searchsorted(keys, np.arange(shape[0] + 1) * shape[1])
+    return sparse.csr_array((np.zeros(len(keys)), keys % max(shape[1], 1), starts), shape), places
+
+
+@dataclass(frozen=True, eq=False)
+class ProgramFamily:
+    """`size` programs that equal `base` except at the places in `differences`.
+
+    The base stores an entry, zero if need be, wherever any member has one.
+    """
+
+    base: LinearProgram
+    differences: Mapping[Field, Varying]
+    size: int
+
+    def varying(self, field: Field) -> Varying:
+        """The differences in `field`, which are empty if it has none."""
+        if field in self.differences:
+            return self.differences[field]
+        return Varying(np.empty(0, np.intp), np.empty((self.size, 0)))
+
+    def member(self, index: int) -> LinearProgram:
+        fields = {}
+        for field, (places, values) in self.differences.items():
+            fields[field] = field_of(self.base, field).copy()
+            fields[field][places] = values[index]
+        return with_fields(self.base, fields)
+
+    def table(self, field: Field, places: Indices, members: Indices | None = None) -> Floats:
+        """The members-by-places values of `field`, whether or not they differ."""
+        chosen = np.arange(self.size) if members is None else members
+        shared = field_of(self.base, field)
+        table = np.tile(shared[places], (len(chosen), 1))
+        varying = self.varying(field)
+        source = _positions(varying.places, len(shared))[places]
+        table[:, source >= 0] = varying.values[np.ix_(chosen, source[source >= 0])]
+        return table
+
+    def select(self, members: Indices) -> "ProgramFamily":
+        differences = {
+            field: Varying(places, values[members])
+            for field, (places, values) in self.differences.items()
+        }
+        return ProgramFamily(self.base, differences, len(members))
+
+    def restrict(self, rows: Indices, columns: Indices) -> "ProgramFamily":
+        """The family on some rows and columns, in the order given, without its offset."""
+        whole = self.base.matrix
+        numbered = with_fields(self.base, {"entries": np.arange(1.0, whole.nnz + 1)}).matrix
+        matrix = numbered[rows][:, columns]
+        matrix.sort_indices()
+        kept: dict[Field, Indices] = {
+            "cost": columns,
+            "column_lower": columns,
+            "column_upper": columns,
+            "row_lower": rows,
+            "row_upper": rows,
+            "entries": matrix.data.astype(np.intp) - 1,
+        }
+        shape = replace(self.base, matrix=matrix, integer=self.base.integer[columns], offset=0.0)
+        base = with_fields(shape, {f: field_of(self.base, f)[kept[f]] for f in kept})
+        differences = {}
+        for field in (field for field in self.differences if field in kept):
+            places, values = self.differences[field]
+            moved = _positions(kept[field], len(field_of(self.base, field)))[places]
+            if (inside := moved >= 0).any():
+                differences[field] = Varying(moved, values).only(inside)
+        return ProgramFamily(base, differences, self.size)
+
+    def distinct(self) -> tuple[Indices, Indices]:
+        """The first member of each kind, in order, and the kind of every member."""
+        tables = [values for _, values in self.differences.values()]
+        # Sorting one checksum a member is far quicker than sorting whole rows.
+        checksums = np.zeros(self.size, np.uint64)
+        generator = np.random.default_rng(0)
+        for table in tables:
+            factors = generator.integers(2**63, size=table.shape[1], dtype=np.uint64) * 2 + 1
+            bits = np.ascontiguousarray(table).view(np.uint64)
+            checksums += (bits ^ (bits >> 31)) @ factors
+        _, first, kind = np.unique(checksums, return_index=True, return_inverse=True)
+        twin = first[kind]
+        if len(first) < self.size:
+            for table in tables:
+                collided = np.flatnonzero((table != table[twin]).any(axis=1))
+                twin[collided] = collided
+        return np.unique(twin, return_inverse=True)
+
+    @staticmethod
+    def join(parts: Sequence["ProgramFamily"]) -> "ProgramFamily":
+        """The members of several families that share their base and varying places."""
+        differences = {
+            field: Varying(places, np.vstack([part.differences[field].values for part in parts]))
+            for field, (places, _) in parts[0].differences.items()
+        }
+        return ProgramFamily(parts[0].base, differences, sum(part.size for part in parts))
+
+
+def _positions(items: Indices, size: int) -> Indices:
+    """For each number below `size`, its position in `items`, or -1."""
+    positions = np.full(size, -1)
+    positions[items] = np.arange(len(items))
+    return positions

@@ -1,0 +1,75 @@
+"""From a model's name or files to a scenario tree."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from toolkit.contracts import Reader, Request
+from toolkit.errors import InputError, unknown
+from toolkit.options import converted
+from toolkit.ranks import world
+from toolkit.registry import installed
+from toolkit.tree import ScenarioTree
+
+Source = str | os.PathLike[str]
+
+
+def load(
+    model: Source | Sequence[Source],
+    /,
+    *,
+    scenarios: int | None = None,
+    seed: int | None = None,
+    **parameters: Any,
+) -> ScenarioTree:
+    """Load a built-in model, a Pyomo module or SMPS files. Under MPI, call it on every rank.
+
+    `scenarios` is how many a module makes, or how many to sample from an SMPS distribution.
+    """
+    sources = [model] if isinstance(model, str | os.PathLike) else model
+    if not isinstance(sources, Sequence) or not sources:
+        raise InputError(f"a model is a name, a path or a list of paths, not {model!r}")
+    return load_sources([os.fspath(source) for source in sources], parameters, scenarios, seed)
+
+
+def load_sources(
+    sources: list[str], parameters: Mapping[str, Any], scenarios: int | None, seed: int | None
+) -> ScenarioTree:
+    ranks, registry = world(), installed()
+    with ranks.together():
+        name = sources[0] if len(sources) == 1 and sources[0] in registry.all("model") else None
+        request = Request(
+            sources=[registry.find("model", name).source] if name else sources,
+            parameters=parameters,
+            scenarios=_whole_number("--scenarios", scenarios, least=1),
+            seed=_whole_number("--seed", seed, least=0),
+            ranks=ranks,
+        )
+        tree = _reader_for(request.sources).read(request)
+    return replace(tree, name=name) if name else tree
+
+
+def _whole_number(name: str, value: Any, least: int) -> int | None:
+    if value is not None and (value := converted(name, value, int)) < least:
+        raise InputError(f"{name} must be at least {least}, not {value}")
+    return value
+
+
+def _reader_for(sources: Sequence[str]) -> Reader:
+    registry = installed()
+    names = [name for name, reader in registry.all("reader").items() if reader.recognises(sources)]
+    if len(names) == 1:
+        return registry.find("reader", names[0])
+    words = " ".join(sources)
+    if names:
+        raise InputError(f"{words}: the readers {' and '.join(names)} both claim this model")
+    missing = [source for source in sources if not Path(source).exists()]
+    if missing == [words] and os.sep not in words:
+        problem = unknown("model", words, registry.all("model"))
+        raise InputError(f"{problem} (no file, folder or module has that name either)")
+    if missing:
+        raise InputError(f"{missing[0]}: no such file or folder")
+    kinds = "; or ".join(reader.summary for reader in registry.all("reader").values())
+    raise InputError(f"{words}: not a model that can be read; give {kinds}")

@@ -1,0 +1,156 @@
+"""Bounds, limits and history: what an algorithm reports to, and what tells it to stop."""
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from toolkit.arrays import Floats
+from toolkit.errors import SolverError
+from toolkit.options import Options, option
+from toolkit.result import Incumbent, Iteration, Status
+from toolkit.tree import ScenarioTree
+
+_SMALLEST_GAP = 1e-9
+"""Below this, a gap is rounding error."""
+_LARGEST_CROSSING = 1e-4
+"""A bound that passes the incumbent by more than this is no rounding error."""
+_QUIET_SECONDS = 1.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Limits(Options):
+    gap: float = option(1e-4, "the relative gap that counts as optimal", least=0)
+    time_limit: float = option(math.inf, "seconds", least=0)
+    max_iterations: int = option(2**62, "iterations", least=1)
+
+
+class Stopped(Exception):
+    """Ends a run. `Progress` raises it at a limit; algorithms, for a proof that no optimum
+    exists, with the status `infeasible` or `unbounded`."""
+
+    def __init__(self, status: Status, reason: str) -> None:
+        super().__init__(status, reason)
+        self.status, self.reason = status, reason
+
+
+class Progress:
+    """The state of one run, in minimised values. Rank 0's becomes the result."""
+
+    def __init__(
+        self, tree: ScenarioTree, limits: Limits, hooks: Any = None, started: float | None = None
+    ) -> None:
+        self._tree, self._limits, self._hooks = tree, limits, hooks
+        self._started = time.monotonic() if started is None else started
+        self._shown_at = self.seconds
+        self.gap = max(limits.gap, _SMALLEST_GAP)
+        """The relative gap that was asked for."""
+        self.objective = math.inf
+        self.bound = -math.inf
+        self.decision: list[Floats] = []
+        """The incumbent: for each stage but the last, a table of nodes by columns."""
+        self.history: list[Iteration] = []
+        self.details: dict[str, Any] = {}
+        """Whatever the algorithm wants in the result's `details`."""
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self._started
+
+    @property
+    def seconds_left(self) -> float:
+        return max(self._limits.time_limit - self.seconds, 0.0)
+
+    @property
+    def cutoff(self) -> float:
+        """A bound that reaches this value closes the gap."""
+        if math.isinf(self.objective):
+            return math.inf
+        # The margin keeps the reported gap within the limit after rounding.
+        return self.objective - (1 - 1e-6) * self.gap * max(1.0, abs(self.objective))
+
+    @property
+    def is_closed(self) -> bool:
+        return self.bound >= self.cutoff
+
+    def offer_decision(
+        self, objective: float, first_stage: Floats, later_stages: Sequence[Floats] = ()
+    ) -> None:
+        """Report a decision that is feasible in every scenario, with its expected cost.
+
+        `later_stages` has a nodes-by-columns table for each stage between first and last.
+        """
+        if objective < self.objective:
+            self.objective = float(objective)
+            self.decision = [first_stage[None].copy(), *(table.copy() for table in later_stages)]
+            self._reconcile()
+            if self._hooks:
+                incumbent = Incumbent(self._tree.sign * self.objective, self.named_first_stage())
+                self._hooks.toolkit_incumbent(incumbent=incumbent)
+
+    def offer_bound(self, bound: float) -> None:
+        """Report a proven lower bound on the optimum."""
+        if bound > self.bound and math.isfinite(bound):
+            self.bound = float(bound)
+            self._reconcile()
+
+    def end_iteration(self) -> None:
+        """Record an iteration, and raise `Stopped` if the gap is closed or a limit is reached.
+
+        Call it on every rank, or in code that `Ranks.lead` runs.
+        """
+        self.record()
+        if stop := self._tree.ranks.agree(self._stop()):
+            raise stop
+
+    def out_of_time(self) -> Stopped:
+        """What to raise when a solver was cut short by `seconds_left`."""
+        return Stopped("time_limit", f"the time limit of {self._limits.time_limit:g} s was reached")
+
+    def show(self) -> None:
+        """Let observers see the current values during a long iteration, at most once a second."""
+        if self._hooks and self.seconds > self._shown_at + _QUIET_SECONDS:
+            self._shown_at = self.seconds
+            self._hooks.toolkit_iteration(iteration=self.snapshot(len(self.history) + 1))
+
+    def record(self) -> None:
+        """Add an iteration to the history without checking any limit."""
+        self.history.append(self.snapshot(len(self.history) + 1))
+        self._shown_at = self.seconds
+        if self._hooks:
+            self._hooks.toolkit_iteration(iteration=self.history[-1])
+
+    def side_run(self) -> "Progress":
+        """An unobserved progress for an auxiliary problem, under the same clock and limits."""
+        return Progress(self._tree, self._limits, started=self._started)
+
+    def snapshot(self, iteration: int) -> Iteration:
+        objective, bound = (
+            self._tree.sign * value + 0.0 if math.isfinite(value) else None
+            for value in (self.objective, self.bound)
+        )
+        return Iteration(iteration, self.seconds, objective, bound)
+
+    def named_first_stage(self) -> dict[str, float]:
+        if not self.decision:
+            return {}
+        names = (self._tree.column_names[column] for column in self._tree.first_stage_columns)
+        return dict(zip(names, (self.decision[0][0] + 0.0).tolist(), strict=True))
+
+    def _stop(self) -> Stopped | None:
+        if self.is_closed:
+            return Stopped("optimal", "the gap is closed")
+        if len(self.history) >= self._limits.max_iterations:
+            limit = self._limits.max_iterations
+            return Stopped("iteration_limit", f"the iteration limit of {limit} was reached")
+        return None if self.seconds_left else self.out_of_time()
+
+    def _reconcile(self) -> None:
+        if self.bound - self.objective > _LARGEST_CROSSING * max(1.0, abs(self.objective)):
+            raise SolverError(
+                f"a bound ({self._tree.sign * self.bound:.10g}) crossed the value of a feasible "
+                f"decision ({self._tree.sign * self.objective:.10g}), so neither can be trusted; "
+                "the likely cause is a very wide range of coefficients"
+            )
+        self.bound = min(self.bound, self.objective)

@@ -1,0 +1,224 @@
+"""The processes of a run, and the collectives between them."""
+
+import os
+import pickle
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, Literal, NoReturn, TypeVar, cast
+
+import numpy as np
+
+from toolkit.arrays import Floats, Indices
+from toolkit.errors import InputError, error_line, exit_code
+
+Value = TypeVar("Value")
+Worker = TypeVar("Worker")
+
+_LAUNCHER_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE")
+_LAUNCHER_RANKS = ("PMI_RANK", "OMPI_COMM_WORLD_RANK")
+_GRACE_SECONDS = 2.0
+"""How long a failed rank waits for the others before it ends the job."""
+
+
+class Ranks:
+    """A group of MPI processes, or one process alone if there is no communicator.
+
+    Every method but `share` is collective: all ranks call it, in the same order.
+    """
+
+    def __init__(self, communicator: Any = None) -> None:
+        self.size: int = 1 if communicator is None else communicator.size
+        self.rank: int = 0 if communicator is None else communicator.rank
+        self._leading = False
+        if self.size > 1:
+            from mpi4py import MPI
+
+            self._operations = {"sum": MPI.SUM, "min": MPI.MIN, "max": MPI.MAX}
+            self._data = communicator.Dup()
+            # Apart, so that a failure never matches a collective that others are still in.
+            self._failures = communicator.Dup()
+
+    def share(self, count: int) -> Indices:
+        """Which of `count` items are this rank's, in order.
+
+        Items are dealt in rounds, each from a scrambled first rank, so that a period in the
+        data does not give one rank all the hard ones. Item 0 goes to rank 0.
+        """
+        rounds = np.arange(-(-count // self.size))
+        first_rank = (rounds * 2654435761 % 2**32) >> 16
+        items = rounds * self.size + (self.rank - first_rank) % self.size
+        return items[items < count]
+
+    def broadcast(self, value: Value) -> Value:
+        """Rank 0's value."""
+        return value if self.size == 1 else self._data.bcast(value)
+
+    def gather(self, value: Value) -> list[Value]:
+        """Every rank's value on rank 0, and an empty list on the others."""
+        return [value] if self.size == 1 else self._data.gather(value) or []
+
+    def all_gather(self, value: Value) -> list[Value]:
+        return [value] if self.size == 1 else self._data.allgather(value)
+
+    def combine(self, values: Floats, how: Literal["sum", "min", "max"] = "sum") -> Floats:
+        """The elementwise sum, minimum or maximum over ranks."""
+        if self.size == 1:
+            return values
+        mine = np.ascontiguousarray(values, dtype=float)
+        combined = np.empty_like(mine)
+        self._data.Allreduce(mine, combined, self._operations[how])
+        return combined
+
+    def agree(self, value: Value) -> Value:
+        """Like `broadcast`, but also allowed in code that `lead` runs on rank 0 alone."""
+        return value if self._leading else self.broadcast(value)
+
+    def lead(self, worker: Worker, main: Callable[[Worker], Value]) -> Value:
+        """Run `main` on rank 0, while every rank joins in each method that it calls on `worker`.
+
+        Decisions are then taken in one place, so ranks cannot drift apart on rounding or
+        clocks. What `main` returns or raises is returned or raised on every rank.
+        """
+        if self.size == 1:
+            return main(worker)
+        if self.rank > 0:
+            while not isinstance(order := self.broadcast(None), _Outcome):
+                name, arguments, keywords = cast(Any, order)
+                getattr(worker, name)(*arguments, **keywords)
+            return order.unwrap()
+        caller = _Caller(self, worker)
+        self._leading = True
+        try:
+            outcome = _Outcome(value=main(cast(Worker, caller)))
+        except Exception as error:
+            if caller.in_call:  # The others are not listening for orders.
+                raise
+            self.broadcast(_Outcome(error=_portable(error)))
+            raise
+        finally:
+            self._leading = False
+        self.broadcast(outcome)
+        return outcome.unwrap()
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """Raise on every rank if the block raises on any.
+
+        If the others do not reach the end of the block in time, the failed rank prints its
+        message and aborts the job, since nothing else can free them.
+        """
+        if self.size == 1:
+            yield
+            return
+        try:
+            yield
+        except BaseException as error:
+            if getattr(error, "known_to_all_ranks", False):
+                raise
+            self._exchange_failures(error)
+        else:
+            self._exchange_failures(None)
+
+    def _exchange_failures(self, error: BaseException | None) -> None:
+        failed, failures = np.array([float(error is not None)]), np.zeros(1)
+        request = self._failures.Iallreduce(failed, failures)
+        # Staggered, so that one message is printed when several ranks fail.
+        deadline = time.monotonic() + _GRACE_SECONDS + 0.5 * np.log2(1 + self.rank)
+        while not request.Test():
+            if error is not None and time.monotonic() > deadline:
+                self._abort(error)
+            time.sleep(0.0005)
+        if failures[0]:
+            errors = self._failures.allgather(error and _portable(error))
+            first_rank = next(rank for rank, each in enumerate(errors) if each is not None)
+            shared = error if first_rank == self.rank else errors[first_rank]
+            cast(Any, shared).known_to_all_ranks = True
+            raise cast(BaseException, shared)
+
+    def _abort(self, error: BaseException) -> NoReturn:
+        sys.stdout.flush()
+        print(error_line(error), file=sys.stderr, flush=True)
+        time.sleep(0.1)  # Lets the launcher forward the message.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # MPI would add a message of its own.
+        self._data.Abort(exit_code(error))
+        os._exit(exit_code(error))
+
+
+class _Caller:
+    """Stands for the worker on rank 0, and tells the other ranks of each method call."""
+
+    def __init__(self, ranks: Ranks, worker: object) -> None:
+        self._ranks, self._worker = ranks, worker
+        self.in_call = False
+
+    def __getattr__(self, name: str) -> Any:
+        attribute = getattr(self._worker, name)
+        if not callable(attribute):
+            return attribute
+
+        def call(*arguments: Any, **keywords: Any) -> Any:
+            self._ranks.broadcast((name, arguments, keywords))
+            self.in_call = True
+            value = attribute(*arguments, **keywords)
+            self.in_call = False
+            return value
+
+        return call
+
+
+class _Outcome:
+    def __init__(self, value: Any = None, error: BaseException | None = None) -> None:
+        self._value, self._error = value, error
+
+    def unwrap(self) -> Any:
+        if self._error is not None:
+            raise self._error
+        return self._value
+
+
+def _portable(error: BaseException) -> BaseException:
+    try:
+        return pickle.loads(pickle.dumps(error))
+    except Exception:
+        return RuntimeError(f"{type(error).__name__}: {error}")
+
+
+@cache
+def world() -> Ranks:
+    """All the processes that were launched together."""
+    try:
+        with warnings.catch_warnings():  # The check below says the same, in one message.
+            warnings.filterwarnings("ignore", "suspicious MPI execution environment")
+            from mpi4py import MPI
+
+        communicator = MPI.COMM_WORLD
+    except (ImportError, RuntimeError):
+        # mpi-sppy does without MPI on an ImportError, but mpi4py raises RuntimeError.
+        sys.modules["mpi4py.MPI"] = cast(Any, None)
+        communicator = None
+    launched = _launcher_says(_LAUNCHER_SIZES)
+    if launched > 1 and (communicator is None or communicator.size == 1):
+        cause = "found no MPI library" if communicator is None else "uses another MPI library"
+        raise InputError(
+            f"the launcher started {launched} processes, but mpi4py {cause}, so each would run "
+            "alone; use the mpiexec of the MPI that mpi4py loads (the extra [mpich] installs "
+            "both beside python)"
+        )
+    return Ranks(communicator)
+
+
+def is_first_process() -> bool:
+    """Whether this process speaks for the job, even if MPI could not start."""
+    try:
+        return world().rank == 0
+    except InputError:
+        return _launcher_says(_LAUNCHER_RANKS) == 0
+
+
+def _launcher_says(variables: tuple[str, ...]) -> int:
+    values = (os.environ.get(name, "") for name in variables)
+    return max((int(value) for value in values if value.isdigit()), default=0)

@@ -1,0 +1,144 @@
+"""The quick way in: one model whose mutable parameters take every scenario's values at once.
+
+A module opts in with `toolkit_scenario_values(scenario_name, **keywords)`, which maps the names
+of mutable parameters to that scenario's values, and `_mpisppy_probability` to its probability.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from toolkit.arrays import Floats, Indices
+from toolkit.errors import InputError
+from toolkit.family import FIELDS, Field, ProgramFamily, Varying, field_of
+from toolkit.ranks import Ranks
+from toolkit.readers.assembly import Assembly
+from toolkit.readers.modules.compiler import Compiled, Compiler, probability_from
+from toolkit.readers.modules.convention import ModelModule
+from toolkit.readers.modules.one_by_one import Built, compiled_scenario
+
+FUNCTION = "toolkit_scenario_values"
+_PROBABILITY = "_mpisppy_probability"
+
+
+def build_all_at_once(module: ModelModule, held: Indices, ranks: Ranks) -> Built:
+    # Scenario 0 leads on every rank, as the base; the last one is checked against its own model.
+    scenarios = [0, *held.tolist(), len(module.names) - 1]
+    compiler = Compiler()
+    with ranks.together():
+        model = module.create(0)
+        tables, probabilities = _tables(module, model, scenarios)
+        with module.reporting(0):
+            parameters = {
+                id(item): values
+                for name, table in tables.items()
+                for item, values in zip(model.find_component(name).values(), table, strict=True)
+            }
+            with np.errstate(all="ignore"):  # Numbers are checked later, by name.
+                compiled = compiler.compile(model, parameters)
+            if len(compiled.nodes) > 1:
+                raise InputError(f"{FUNCTION} works for two-stage models only")
+        del model, parameters, tables
+        programs = _family(compiled, len(scenarios))
+        if ranks.rank == ranks.size - 1:
+            _check_last(module, compiler, compiled, programs, probabilities[-1])
+    inner = {
+        field: Varying(places, values[1:-1])
+        for field, (places, values) in programs.differences.items()
+    }
+    columns = list(compiled.layout.columns)
+    return Built(
+        first=compiled,
+        programs=ProgramFamily(programs.base, inner, len(held)),
+        columns=columns,
+        rows=list(compiled.layout.rows),
+        integer=dict(zip(columns, compiled.integer, strict=True)),
+        probabilities=probabilities[1:-1],
+        nodes=[compiled.nodes] * len(held),
+    )
+
+
+def _tables(
+    module: ModelModule, model: Any, scenarios: list[int]
+) -> tuple[dict[str, Floats], list[float | None]]:
+    """An items-by-scenarios table for each parameter, and the scenarios' probabilities."""
+    tables: dict[str, Floats] = {}
+    probabilities = []
+    for position, scenario in enumerate(scenarios):
+        given = module.call_for(getattr(module.module, FUNCTION), scenario)
+        with module.reporting(scenario):
+            values = dict(given)
+            probabilities.append(probability_from(values.pop(_PROBABILITY, None)))
+            if position == 0:
+                tables = {name: np.empty((_size(model, name), len(scenarios))) for name in values}
+            for name in values.keys() ^ tables.keys():
+                raise InputError(f"{FUNCTION} gives {name} for some scenarios only")
+            for name, table in tables.items():
+                table[:, position] = _in_order(model, name, values[name], len(table))
+    return tables, probabilities
+
+
+def _size(model: Any, name: str) -> int:
+    parameter = model.find_component(name)
+    if not isinstance(parameter, pyo.Param) or not parameter.mutable:
+        raise InputError(f"{FUNCTION} gives {name}, which is no mutable Param of the model")
+    return len(parameter)
+
+
+def _in_order(model: Any, name: str, values: Any, size: int) -> Floats:
+    if isinstance(values, Mapping):
+        values = [values[index] for index in model.find_component(name)]
+    if np.size(values) != size:
+        raise InputError(f"{FUNCTION} gives {np.size(values)} values for {name}, not {size}")
+    return np.ravel(values)
+
+
+def _family(compiled: Compiled, size: int) -> ProgramFamily:
+    shared: dict[Field, Floats] = {}
+    differences: dict[Field, Varying] = {}
+    for field in FIELDS:
+        items = compiled.numbers[field]
+        places = [place for place, item in enumerate(items) if getattr(item, "ndim", 0)]
+        table = np.empty((size, len(places)))
+        for position, place in enumerate(places):
+            table[:, position], items[place] = items[place], items[place][0]
+        shared[field] = np.array(items, dtype=float)
+        differences[field] = Varying(np.array(places, np.intp), table)
+    layout = compiled.layout
+    # The matrix stores its entries by row and column, not in the order of collection.
+    stored_at = np.argsort(np.lexsort((layout.entry_columns, layout.entry_rows)))
+    entries = differences["entries"]
+    differences["entries"] = Varying(stored_at[entries.places], entries.values)
+    base = Assembly(layout, shared).finish(Ranks())[0].base
+    return ProgramFamily(base, differences, size)
+
+
+def _check_last(
+    module: ModelModule,
+    compiler: Compiler,
+    template: Compiled,
+    programs: ProgramFamily,
+    probability: float | None,
+) -> None:
+    last = len(module.names) - 1
+    compiled = compiled_scenario(module, compiler, last)
+    expected, found = _family(compiled, 1).base, programs.member(programs.size - 1)
+    chances = [
+        1 / len(module.names) if each is None else each
+        for each in (probability, compiled.probability)
+    ]
+    if (
+        compiled.layout != template.layout
+        or not math.isclose(*chances)
+        or not all(
+            np.allclose(field_of(expected, each), field_of(found, each), 1e-9, equal_nan=True)
+            for each in FIELDS
+        )
+    ):
+        raise InputError(
+            f"{module.source}: scenario {module.names[last]}: scenario_creator and {FUNCTION} "
+            "disagree; everything that differs between scenarios must be among the latter's values"
+        )

@@ -1,0 +1,74 @@
+"""From a Pyomo module to a scenario tree."""
+
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from toolkit.contracts import Request
+from toolkit.errors import InputError
+from toolkit.readers.checks import finished
+from toolkit.readers.modules.all_at_once import FUNCTION, build_all_at_once
+from toolkit.readers.modules.convention import ModelModule, global_generators_restored
+from toolkit.readers.modules.denouement import ModuleDenouement
+from toolkit.readers.modules.one_by_one import Built, build_one_by_one
+from toolkit.readers.modules.user_code import import_model
+from toolkit.tree import ScenarioTree, number_nodes
+
+
+def read_module(request: Request) -> ScenarioTree:
+    ranks, source = request.ranks, request.sources[0]
+    with global_generators_restored(), _rare_collections():
+        with ranks.together():
+            module = ModelModule(import_model(source), request)
+        if ranks.broadcast(module.names) != module.names:
+            raise InputError(f"{source}: scenario_names_creator gives other names on other ranks")
+        count = len(module.names)
+        held = ranks.share(count)
+        build = build_all_at_once if hasattr(module.module, FUNCTION) else build_one_by_one
+        built = build(module, held, ranks)
+    probabilities = np.zeros(count)
+    probabilities[held] = [1 / count if each is None else each for each in built.probabilities]
+    labels = np.zeros((count, len(built.first.nodes)), object)
+    if labels.shape[1] > 1:
+        for scenarios, nodes in ranks.all_gather((held, built.nodes)):
+            labels[scenarios] = np.array(nodes, object).reshape(-1, labels.shape[1])
+    integer = np.array([built.integer[name] for name in built.columns], bool)
+    has_denouement = hasattr(module.module, "scenario_denouement")
+    tree = ScenarioTree(
+        name=Path(source).name,
+        sense=built.first.sense,
+        programs=replace(built.programs, base=replace(built.programs.base, integer=integer)),
+        held=held,
+        probabilities=ranks.combine(probabilities),
+        nodes=number_nodes(labels),
+        column_stage=np.array(_column_stages(built), np.intp),
+        column_names=built.columns,
+        row_names=built.rows,
+        ranks=ranks,
+        scenario_names=[str(name) for name in module.names],
+        denouement=ModuleDenouement(module, built.columns, ranks.rank) if has_denouement else None,
+    )
+    return finished(tree)
+
+
+def _column_stages(built: Built) -> list[int]:
+    stages: dict[str, int] = {}
+    for stage, names in enumerate(built.first.stage_columns):
+        for name in names:
+            stages.setdefault(name, stage)
+    return [stages.get(name, len(built.first.stage_columns)) for name in built.columns]
+
+
+@contextmanager
+def _rare_collections() -> Iterator[None]:
+    """Pyomo makes so many small objects that the usual pace of collection dominates."""
+    usual = gc.get_threshold()
+    gc.set_threshold(100_000, *usual[1:])
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)

@@ -1,0 +1,170 @@
+"""Compile one scenario's Pyomo model to lists of names and numbers."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.base.component import ActiveComponent
+
+from toolkit.arrays import Floats
+from toolkit.errors import InputError
+from toolkit.family import FIELDS, Field
+from toolkit.readers.assembly import Layout
+from toolkit.readers.modules.linear import Collector, NotLinearError
+from toolkit.tree import Sense
+
+_UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Compiled:
+    layout: Layout
+    numbers: Mapping[Field, Any]
+    """Lists, whose items are arrays where they depend on parameters that were given as arrays."""
+    integer: list[bool]
+    sense: Sense
+    nodes: list[str]
+    stage_columns: list[list[str]]
+    """The names of each node's nonanticipative variables."""
+    probability: float | None
+    """None for "uniform"."""
+
+    def arrays(self) -> dict[Field, Floats]:
+        return {field: np.array(self.numbers[field], dtype=float) for field in FIELDS}
+
+
+class Compiler:
+    """Remembers names between scenarios, since Pyomo is slow to spell them."""
+
+    def __init__(self) -> None:
+        self._names: dict[str, dict[Any, str]] = {}
+
+    def compile(self, model: Any, parameters: Mapping[int, Any] | None = None) -> Compiled:
+        return self.compile_with_variables(model, parameters)[0]
+
+    def compile_with_variables(
+        self, model: Any, parameters: Mapping[int, Any] | None = None
+    ) -> tuple[Compiled, list[Any]]:
+        _check_components(model)
+        collector = Collector(parameters or {})
+        nodes = model._mpisppy_node_list
+        stages = [[collector.column(each) for each in _nonanticipative(node)] for node in nodes]
+        objective = _objective(model)
+        costs, offset = _linear(collector, objective, objective.expr)
+        numbers: dict[Field, list[Any]] = {field: [] for field in FIELDS}
+        constraints, entry_rows, entry_columns = _add_rows(model, collector, numbers)
+        variables = collector.variables
+        numbers["cost"] = [costs.get(column, 0.0) for column in range(len(variables))]
+        numbers["offset"] = [offset]
+        integer = _add_columns(collector, numbers, symbolic=bool(parameters))
+        columns = self._names_of(variables)
+        if len(set(columns)) < len(columns):
+            name = Counter(columns).most_common(1)[0][0]
+            raise InputError(f"two variables are named {name}; attach each to the scenario's model")
+        compiled = Compiled(
+            layout=Layout(columns, self._names_of(constraints), entry_rows, entry_columns),
+            numbers=numbers,
+            integer=integer,
+            sense="min" if objective.is_minimizing() else "max",
+            nodes=[str(node.name) for node in nodes],
+            stage_columns=[[columns[column] for column in dict.fromkeys(each)] for each in stages],
+            probability=probability_from(getattr(model, "_mpisppy_probability", None)),
+        )
+        return compiled, variables
+
+    def _names_of(self, items: list[Any]) -> list[str]:
+        names, by_component = [], {}
+        for item in items:
+            component = item.parent_component()
+            if id(component) not in by_component:
+                by_component[id(component)] = self._names.setdefault(component.name, {})
+            known, index = by_component[id(component)], item.index()
+            if index not in known:
+                known[index] = item.name
+            names.append(known[index])
+        return names
+
+
+def probability_from(value: Any) -> float | None:
+    return (
+        None
+        if value is None or (isinstance(value, str) and value == "uniform")
+        else float(pyo.value(value))
+    )
+
+
+def _check_components(model: Any) -> None:
+    if not isinstance(model, pyo.Block) or not model.is_constructed():
+        raise InputError(
+            f"scenario_creator must return a concrete Pyomo model, not {type(model).__name__}"
+        )
+    if not getattr(model, "_mpisppy_node_list", None):
+        raise InputError("the model has no _mpisppy_node_list; call sputils.attach_root_node")
+    for kind in model.collect_ctypes(active=True).difference(_UNDERSTOOD):
+        if issubclass(kind, ActiveComponent):
+            for item in model.component_data_objects(kind, active=True):
+                raise InputError(
+                    f"{item.name} is a {kind.__name__}, which is not supported; "
+                    "transform it to linear constraints first"
+                )
+
+
+def _nonanticipative(node: Any) -> list[Any]:
+    return [*node.nonant_vardata_list, *getattr(node, "nonant_ef_suppl_vardata_list", ())]
+
+
+def _objective(model: Any) -> Any:
+    objectives = list(model.component_data_objects(pyo.Objective, active=True))
+    if len(objectives) != 1:
+        raise InputError(f"the model must have one active objective, not {len(objectives)}")
+    return objectives[0]
+
+
+def _linear(collector: Collector, owner: Any, expression: Any) -> tuple[dict[int, Any], Any]:
+    try:
+        return collector.linear(expression)
+    except NotLinearError:
+        raise InputError(f"{owner.name} is not linear, and only linear models are solved") from None
+
+
+def _add_rows(
+    model: Any, collector: Collector, numbers: dict[Field, list[Any]]
+) -> tuple[list[Any], list[int], list[int]]:
+    constraints = list(model.component_data_objects(pyo.Constraint, active=True))
+    entry_rows: list[int] = []
+    entry_columns: list[int] = []
+    value = collector.constant
+    for row, constraint in enumerate(constraints):
+        lower, body, upper = constraint.to_bounded_expression()
+        terms, constant = _linear(collector, constraint, body)
+        entry_rows += [row] * len(terms)
+        entry_columns += terms
+        numbers["entries"] += terms.values()
+        numbers["row_lower"].append(-math.inf if lower is None else value(lower) - constant)
+        numbers["row_upper"].append(math.inf if upper is None else value(upper) - constant)
+    return constraints, entry_rows, entry_columns
+
+
+def _add_columns(
+    collector: Collector, numbers: dict[Field, list[Any]], symbolic: bool
+) -> list[bool]:
+    integer, by_domain = [], {}
+    for variable in collector.variables:
+        if id(variable.domain) not in by_domain:
+            if not (variable.is_continuous() or variable.is_integer()):
+                raise InputError(f"the domain of {variable.name} is neither real nor integer")
+            by_domain[id(variable.domain)] = variable.is_integer()
+        integer.append(by_domain[id(variable.domain)])
+        if variable.fixed:
+            lower = upper = variable()
+        elif symbolic:
+            lower, upper = collector.constant(variable.lower), collector.constant(variable.upper)
+        else:
+            lower, upper = variable.bounds
+        numbers["column_lower"].append(-math.inf if lower is None else lower)
+        numbers["column_upper"].append(math.inf if upper is None else upper)
+    return integer

@@ -1,0 +1,158 @@
+"""mpi-sppy's convention: from a module and the user's settings to scenario names and models."""
+
+import ast
+import inspect
+import math
+import random
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from toolkit.contracts import Request
+from toolkit.errors import InputError, unknown
+from toolkit.options import converted
+from toolkit.readers.modules.user_code import user_code
+
+_SEED_NAMES = ("seed", "start_seed", "seedoffset")
+
+
+class ModelModule:
+    """A user's module, configured by a request."""
+
+    def __init__(self, module: ModuleType, request: Request) -> None:
+        from mpisppy.utils.config import Config  # After `import_model` has silenced its greeting.
+
+        self.module, self.source = module, request.sources[0]
+        self._seed = request.seed or 0
+        for required in ("scenario_creator", "scenario_names_creator"):
+            if not callable(getattr(module, required, None)):
+                raise InputError(f"{self.source} is no model: it has no function {required}")
+        self._config = Config()
+        self._call("inparser_adder", self._config)
+        declared = list(inspect.signature(module.scenario_creator).parameters.values())[1:]
+        self._takes_anything = any(each.kind is each.VAR_KEYWORD for each in declared)
+        self._defaults = {
+            each.name: each.default
+            for each in declared
+            if each.kind not in (each.VAR_KEYWORD, each.VAR_POSITIONAL)
+        }
+        self.keywords = self._configure(self._settings(request))
+        self.names = self._scenario_names()
+
+    def create(self, scenario: int) -> Any:
+        return self.call_for(self.module.scenario_creator, scenario)
+
+    def call_for(self, function: Callable[..., Any], scenario: int) -> Any:
+        # A model that draws from the global generators would otherwise depend on the ranks.
+        seed = (self._seed * 1_000_003 + scenario) % 2**32
+        random.seed(seed)
+        np.random.seed(seed)
+        with self.reporting(scenario):
+            return function(self.names[scenario], **self.keywords)
+
+    def reporting(self, scenario: int) -> Any:
+        return user_code(f"{self.source}: scenario {self.names[scenario]}")
+
+    def _call(self, function: str, *arguments: Any) -> Any:
+        if not hasattr(self.module, function):
+            return None
+        with user_code(f"{self.source}: {function}"):
+            return getattr(self.module, function)(*arguments)
+
+    def _settings(self, request: Request) -> dict[str, Any]:
+        settings = dict(request.parameters)
+        if request.scenarios is not None:
+            settings["num_scens"] = request.scenarios
+        seeds = [name for name in _SEED_NAMES if name in self._config or name in self._defaults]
+        if request.seed is not None and seeds:
+            settings.setdefault(seeds[0], request.seed)
+        self._declared_count = "num_scens" in self._config
+        if not self._declared_count:
+            self._config.add_to_config("num_scens", "Number of scenarios", int, None)
+        return settings
+
+    def _configure(self, settings: dict[str, Any]) -> dict[str, Any]:
+        """Set the options, and return the keywords of `scenario_creator`."""
+        direct = {key: value for key, value in settings.items() if key not in self._config}
+        if not (self._takes_anything and not hasattr(self.module, "inparser_adder")):
+            for key in direct.keys() - self._defaults.keys():
+                problem = unknown("parameter", key, [*self._config, *self._defaults])
+                raise InputError(f"{self.source}: {problem}")
+        for key in settings.keys() - direct.keys():
+            self._set_option(key, settings[key])
+        if self._config["num_scens"] is None and (factors := self._config.get("branching_factors")):
+            self._config["num_scens"] = math.prod(factors)
+        keywords = self._call("kw_creator", self._config)
+        if keywords is None:
+            keywords = {
+                key: self._config[key]
+                for key in self._config
+                if self._config[key] is not None and (key in self._defaults or self._takes_anything)
+            }
+        keywords = dict(keywords)
+        for key, value in direct.items():
+            keywords[key] = _keyword_value(key, value, self._defaults.get(key))
+        return keywords
+
+    def _set_option(self, key: str, value: Any) -> None:
+        try:
+            if self._config._data[key]._domain is bool:  # bool("false") is True.
+                value = converted(key, value, bool)
+            self._config[key] = value
+        except (TypeError, ValueError) as error:
+            cause = str(error).splitlines()[-1].strip()
+            raise InputError(f"{self.source}: bad value {value!r} for {key}: {cause}") from error
+
+    def _scenario_names(self) -> list[str]:
+        count = self._config["num_scens"]
+        factors = self.keywords.get("branching_factors")
+        if isinstance(factors, list | tuple) and factors:
+            if count not in (None, math.prod(factors)):
+                raise InputError(
+                    f"{self.source}: branching_factors give {math.prod(factors)} scenarios, "
+                    f"not {count}"
+                )
+            count = math.prod(factors)
+        try:
+            names = list(self._call("scenario_names_creator", count) or ())
+        except InputError as error:
+            if count is not None or not isinstance(error.__cause__, TypeError):
+                raise
+            branches = "branching_factors" in self._config
+            advice = "-p branching_factors=3,3" if branches else "--scenarios N"
+            raise InputError(f"{self.source}: how many scenarios? Give {advice}") from error
+        if not names:
+            raise InputError(f"{self.source}: scenario_names_creator gave no names")
+        for name, times in Counter(names).most_common(1):
+            if times > 1:
+                raise InputError(f"{self.source}: scenario_names_creator repeats the name {name}")
+        if count is not None and len(names) != count:
+            raise InputError(f"{self.source} has {len(names)} scenarios and cannot make {count}")
+        return names
+
+
+def _keyword_value(key: str, value: Any, default: Any) -> Any:
+    """Text from the command line, as the Python value that it spells."""
+    if not isinstance(value, str) or isinstance(default, str):
+        return value
+    if isinstance(default, bool) or value.lower() in ("true", "false"):
+        return converted(key, value, bool)
+    try:
+        literal = ast.literal_eval(value)
+    except (SyntaxError, ValueError):
+        return converted(key, value, float) if isinstance(default, int | float) else value
+    return list(literal) if isinstance(literal, tuple) else literal
+
+
+@contextmanager
+def global_generators_restored() -> Iterator[None]:
+    states = random.getstate(), np.random.get_state()
+    try:
+        yield
+    finally:
+        random.setstate(states[0])
+        np.random.set_state(states[1])

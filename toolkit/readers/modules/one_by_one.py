@@ -1,0 +1,94 @@
+"""The usual way in: build and compile each scenario's model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import zip_longest
+
+from toolkit.arrays import Indices
+from toolkit.errors import InputError
+from toolkit.family import ProgramFamily
+from toolkit.ranks import Ranks
+from toolkit.readers.assembly import Assembly
+from toolkit.readers.modules.compiler import Compiled, Compiler
+from toolkit.readers.modules.convention import ModelModule
+
+
+@dataclass(frozen=True, kw_only=True)
+class Built:
+    """This rank's scenarios."""
+
+    first: Compiled
+    programs: ProgramFamily
+    columns: list[str]
+    rows: list[str]
+    integer: dict[str, bool]
+    probabilities: list[float | None]
+    nodes: list[list[str]]
+
+
+def compiled_scenario(module: ModelModule, compiler: Compiler, scenario: int) -> Compiled:
+    model = module.create(scenario)
+    with module.reporting(scenario):
+        return compiler.compile(model)
+
+
+def build_one_by_one(module: ModelModule, held: Indices, ranks: Ranks) -> Built:
+    compiler = Compiler()
+    with ranks.together():
+        own_first = [compiled_scenario(module, compiler, each) for each in held[:1].tolist()]
+    first = ranks.broadcast(own_first)[0]
+    assembly = Assembly(first.layout, first.arrays())
+    integer = dict(zip(first.layout.columns, first.integer, strict=True))
+    probabilities, nodes = [], []
+    with ranks.together():
+        for scenario in held.tolist():
+            compiled = (
+                own_first.pop() if own_first else compiled_scenario(module, compiler, scenario)
+            )
+            with module.reporting(scenario):
+                _check_alike(compiled, first, module.names[0])
+                if (compiled.layout.columns, compiled.integer) != (
+                    first.layout.columns,
+                    first.integer,
+                ):
+                    _merge_domains(integer, compiled.layout.columns, compiled.integer)
+                assembly.add(compiled.layout, compiled.arrays())
+            probabilities.append(compiled.probability)
+            nodes.append(compiled.nodes)
+    programs, columns, rows = assembly.finish(ranks)
+    extra = {name: integer[name] for name in columns[len(first.integer) :] if name in integer}
+    for others in ranks.all_gather(extra):
+        _merge_domains(integer, list(others), list(others.values()))
+    return Built(
+        first=first,
+        programs=programs,
+        columns=columns,
+        rows=rows,
+        integer=integer,
+        probabilities=probabilities,
+        nodes=nodes,
+    )
+
+
+def _merge_domains(known: dict[str, bool], names: Sequence[str], integer: list[bool]) -> None:
+    for name, is_integer in zip(names, integer, strict=True):
+        if known.setdefault(name, is_integer) != is_integer:
+            raise InputError(f"{name} is integer in some scenarios and continuous in others")
+
+
+def _check_alike(compiled: Compiled, first: Compiled, first_name: str) -> None:
+    if compiled.sense != first.sense:
+        raise InputError(f"its objective's sense is not that of scenario {first_name}")
+    if len(compiled.nodes) != len(first.nodes) or compiled.nodes[0] != first.nodes[0]:
+        raise InputError(
+            f"its nodes {compiled.nodes} do not match those of scenario {first_name}, {first.nodes}"
+        )
+    if compiled.stage_columns == first.stage_columns:
+        return
+    for stage, columns in enumerate(zip(compiled.stage_columns, first.stage_columns, strict=True)):
+        for own, expected in zip_longest(*columns, fillvalue="nothing"):
+            if own != expected:
+                raise InputError(
+                    f"among the variables of stage {stage + 1} it lists {own} where scenario "
+                    f"{first_name} lists {expected}; names and order must agree"
+                )

@@ -1,0 +1,80 @@
+"""Import and call a user's module, turning whatever it raises into one message."""
+
+import importlib
+import importlib.util
+import io
+import logging
+import sys
+import sysconfig
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
+from types import ModuleType
+
+from toolkit.errors import InputError
+
+_TOOLKIT_FOLDER = str(Path(__file__).parents[2]) + "/"
+_LIBRARIES = ("<", _TOOLKIT_FOLDER, sysconfig.get_path("stdlib"), sysconfig.get_path("purelib"))
+_PYOMO_LOGGERS = [logging.getLogger(f"pyomo.{each}") for each in ("core", "common.numeric_types")]
+
+
+@contextmanager
+def user_code(doing: str) -> Iterator[None]:
+    # Pyomo logs a failed rule before it raises, which would make a second message.
+    for logger in _PYOMO_LOGGERS:
+        logger.addFilter(_below_errors)
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{doing}: {error}") from error
+    except (Exception, SystemExit) as error:
+        raise InputError(f"{doing}: {_cause(error)}") from error
+    finally:
+        for logger in _PYOMO_LOGGERS:
+            logger.removeFilter(_below_errors)
+
+
+def _below_errors(record: logging.LogRecord) -> bool:
+    return record.levelno < logging.ERROR
+
+
+def _cause(error: BaseException) -> str:
+    if isinstance(error, SyntaxError):
+        return f"{error.filename}:{error.lineno}: {error.msg}"
+    frames = traceback.extract_tb(error.__traceback__)
+    own = [frame for frame in frames if not frame.filename.startswith(_LIBRARIES)]
+    outside = [frame for frame in frames if not frame.filename.startswith(_LIBRARIES[:3])]
+    place = "".join(f"{each.filename}:{each.lineno}: " for each in own[-1:] or outside[:1])
+    if isinstance(error, SystemExit):
+        return f"{place}the model called exit({'' if error.code is None else repr(error.code)})"
+    return f"{place}{type(error).__name__}: {' '.join(str(error).split())}"
+
+
+def import_model(source: str) -> ModuleType:
+    with redirect_stdout(io.StringIO()):  # mpi-sppy greets on import.
+        importlib.import_module("mpisppy")
+    path = Path(source)
+    with user_code(f"importing {source}"):
+        if path.exists():
+            return _import_file(path.resolve())
+        _search_in(Path.cwd())
+        return importlib.import_module(source)
+
+
+def _import_file(path: Path) -> ModuleType:
+    _search_in(path.parent)  # A model may import its neighbours.
+    name = f"_toolkit_model_{path.stem}"
+    spec = importlib.util.spec_from_file_location(
+        name, path / "__init__.py" if path.is_dir() else path
+    )
+    assert spec is not None
+    assert spec.loader is not None
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+def _search_in(folder: Path) -> None:
+    if str(folder) not in sys.path:
+        sys.path.append(str(folder))

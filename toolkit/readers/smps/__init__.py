@@ -1,0 +1,52 @@
+"""SMPS: a core file, a time file and a stoch file (Birge et al. 1987)."""
+
+from collections.abc import Sequence
+from functools import partial
+
+from toolkit.contracts import Reader, Request
+from toolkit.errors import InputError, unknown
+from toolkit.options import converted
+from toolkit.readers.checks import finished
+from toolkit.readers.smps.core import read_core
+from toolkit.readers.smps.locate import locate, looks_like_smps
+from toolkit.readers.smps.periods import read_periods
+from toolkit.readers.smps.records import parse_file
+from toolkit.readers.smps.scenarios import make_scenarios
+from toolkit.readers.smps.stoch import read_stoch
+from toolkit.tree import ScenarioTree, number_nodes
+
+
+class SmpsReader(Reader):
+    name = "smps"
+    summary = "SMPS files, as a folder, a stem, a .smps list or three paths"
+
+    def recognises(self, sources: Sequence[str]) -> bool:
+        return looks_like_smps(sources)
+
+    def read(self, request: Request) -> ScenarioTree:
+        for key in request.parameters.keys() - {"normalize"}:
+            raise InputError(unknown("parameter", key, ["normalize"]))
+        normalize = converted("normalize", request.parameters.get("normalize", False), bool)
+        with request.ranks.together():
+            files = locate(request.sources)
+            core = parse_file(files.core, read_core)
+            periods = parse_file(files.time, partial(read_periods, core=core))
+            stoch = parse_file(
+                files.stoch, partial(read_stoch, core=core, periods=periods, normalize=normalize)
+            )
+            scenarios = make_scenarios(stoch, len(periods.names), request, files.stoch)
+        tree = ScenarioTree(
+            name=files.name,
+            sense=core.sense,
+            programs=core.family(scenarios.values, len(scenarios.held)),
+            held=scenarios.held,
+            probabilities=scenarios.probabilities,
+            nodes=number_nodes(scenarios.node_labels),
+            column_stage=periods.column_stage,
+            column_names=core.columns.spellings,
+            row_names=core.rows.spellings,
+            ranks=request.ranks,
+            scenario_names=scenarios.names,
+            warnings=[*core.warnings, *stoch.warnings, *scenarios.warnings],
+        )
+        return finished(tree, check_sum=False)

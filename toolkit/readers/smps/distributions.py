@@ -1,0 +1,103 @@
+"""The independent sources of randomness that a stoch file describes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from toolkit.arrays import Floats, Indices
+from toolkit.readers.smps.core import Element
+from toolkit.readers.smps.records import LineError
+
+Sampler = Callable[[np.random.Generator, int], Floats]
+
+_LAWS: dict[str, tuple[str, Callable[[float, float], bool], Callable[..., Any]]] = {
+    "UNIFORM": (
+        "a lower limit and a greater upper limit",
+        lambda low, high: low <= high,
+        lambda rng, low, high, size: rng.uniform(low, high, size),
+    ),
+    "NORMAL": (
+        "a mean and a variance that is not negative",
+        lambda _, variance: variance >= 0,
+        lambda rng, mean, variance, size: rng.normal(mean, variance**0.5, size),
+    ),
+    "LOGNORM": (
+        "the mean of the logarithm and its variance, which is not negative",
+        lambda _, variance: variance >= 0,
+        lambda rng, mean, variance, size: rng.lognormal(mean, variance**0.5, size),
+    ),
+    "GAMMA": (
+        "a positive scale and a positive shape",
+        lambda scale, shape: min(scale, shape) > 0,
+        lambda rng, scale, shape, size: rng.gamma(shape, scale, size),
+    ),
+    "BETA": (
+        "two positive shapes",
+        lambda first, second: min(first, second) > 0,
+        lambda rng, first, second, size: rng.beta(first, second, size),
+    ),
+}
+CONTINUOUS_LAWS = tuple(_LAWS)
+
+
+def sampler(law: str, first: float, second: float) -> Sampler:
+    if law not in _LAWS:
+        raise LineError(f"the distribution {law} is not supported; known: {', '.join(_LAWS)}")
+    wanted, is_valid, draw = _LAWS[law]
+    if not (np.isfinite([first, second]).all() and is_valid(first, second)):
+        raise LineError(f"{law} takes {wanted}, not {first:g} and {second:g}")
+    return lambda generator, size: draw(generator, first, second, size)
+
+
+@dataclass(kw_only=True)
+class Source:
+    """Some elements that are drawn together, in one stage."""
+
+    label: str
+    """The place and name, for messages."""
+    stage: int
+    modification: str
+    """REPLACE, ADD or MULTIPLY: how a drawn value changes the core's."""
+
+
+@dataclass(kw_only=True)
+class Discrete(Source):
+    """Each outcome lists only what differs from the first."""
+
+    outcomes: list[dict[Element, float]] = field(default_factory=list)
+    probabilities: list[float] = field(default_factory=list)
+
+    @property
+    def elements(self) -> list[Element]:
+        return list({element: None for outcome in self.outcomes for element in outcome})
+
+    def draw(self, generator: np.random.Generator, size: int) -> Indices:
+        cumulative = np.cumsum(self.probabilities)
+        return np.searchsorted(cumulative, generator.random(size) * cumulative[-1], side="right")
+
+
+@dataclass(kw_only=True)
+class Continuous(Source):
+    """Constants plus multiples of independent random variables."""
+
+    constants: dict[Element, float] = field(default_factory=dict)
+    terms: list[tuple[Sampler, dict[Element, float]]] = field(default_factory=list)
+
+    @property
+    def elements(self) -> list[Element]:
+        in_terms = {element: None for _, factors in self.terms for element in factors}
+        return list({**self.constants, **in_terms})
+
+
+@dataclass(kw_only=True)
+class Path:
+    """One scenario of a SCENARIOS section: its parent's values, changed from `stage` on."""
+
+    name: str
+    parent: int | None
+    stage: int
+    probability: float
+    modification: str
+    changes: dict[Element, float] = field(default_factory=dict)

@@ -1,0 +1,107 @@
+"""Find the three files of an SMPS model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from toolkit.errors import InputError, listed
+from toolkit.readers.text import read_lines
+
+_SUFFIXES = {
+    "core": (".cor", ".core", ".mps"),
+    "time": (".tim", ".time"),
+    "stoch": (".sto", ".stoc", ".stoch"),
+}
+
+
+@dataclass(frozen=True)
+class Files:
+    name: str
+    core: Path
+    time: Path
+    stoch: Path
+
+
+def looks_like_smps(sources: Sequence[str]) -> bool:
+    if len(sources) > 1:
+        return len(sources) == 3 or any(_role(Path(each)) in ("time", "stoch") for each in sources)
+    path = Path(sources[0])
+    if path.is_dir():
+        return not (path / "__init__.py").exists()
+    if path.is_file():
+        return _suffix(path) == ".smps" or _role(path) is not None
+    return bool(_with_stem(path))
+
+
+def locate(sources: Sequence[str]) -> Files:
+    if len(sources) > 1:
+        return _from_three([Path(source) for source in sources], " ".join(sources))
+    path = Path(sources[0])
+    if path.is_dir():
+        return _from_folder(path)
+    if path.is_file() and _suffix(path) == ".smps":
+        return _from_list(path)
+    stem = _unzipped(path).with_suffix("") if path.is_file() else path
+    return _from_candidates(_with_stem(stem), stem)
+
+
+def _from_folder(folder: Path) -> Files:
+    files = _files_in(folder)
+    lists = [file for file in files if _suffix(file) == ".smps"]
+    return _from_list(lists[0]) if len(lists) == 1 else _from_candidates(files, folder)
+
+
+def _from_list(path: Path) -> Files:
+    lines = (line.strip() for line in read_lines(path))
+    names = [line for line in lines if line and not line.startswith(("*", "#"))]
+    if len(names) == 1:
+        names = names[0].split()
+    return _from_three([path.parent / name for name in names], str(path))
+
+
+def _from_three(paths: list[Path], origin: str) -> Files:
+    if len(paths) != 3:
+        raise InputError(f"{origin}: SMPS takes a core, a time and a stoch file, not {len(paths)}")
+    by_role = {_role(path): path for path in paths}
+    if set(by_role) == set(_SUFFIXES):
+        paths = [by_role[role] for role in _SUFFIXES]
+    return Files(_unzipped(paths[2]).stem, *paths)
+
+
+def _from_candidates(candidates: list[Path], origin: Path) -> Files:
+    found = []
+    for role, suffixes in _SUFFIXES.items():
+        matches = [path for path in candidates if _role(path) == role]
+        # An .mps file beside a .cor file is usually an exported extensive form.
+        matches = [path for path in matches if _suffix(path) != ".mps"] or matches
+        if not matches:
+            raise InputError(f"{origin}: found no {role} file ({', '.join(suffixes)})")
+        if len(matches) > 1:
+            names = listed([path.name for path in matches])
+            raise InputError(f"{origin}: found several {role} files ({names}); give three paths")
+        found.append(matches[0])
+    return Files(origin.resolve().name, *found)
+
+
+def _with_stem(stem: Path) -> list[Path]:
+    siblings = _files_in(stem.parent)
+    return [path for path in siblings if _role(path) and _unzipped(path).stem == stem.name]
+
+
+def _files_in(folder: Path) -> list[Path]:
+    try:
+        return sorted(path for path in folder.iterdir() if not path.name.startswith("."))
+    except OSError:
+        return []
+
+
+def _unzipped(path: Path) -> Path:
+    return path.with_suffix("") if path.suffix.lower() == ".gz" else path
+
+
+def _suffix(path: Path) -> str:
+    return _unzipped(path).suffix.lower()
+
+
+def _role(path: Path) -> str | None:
+    return next((role for role, suffixes in _SUFFIXES.items() if _suffix(path) in suffixes), None)

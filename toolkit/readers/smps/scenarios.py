@@ -1,0 +1,181 @@
+"""Enumerate or sample the scenarios of a stoch file, keeping only this rank's values."""
+
+import math
+import pathlib
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from toolkit.arrays import Floats, Indices
+from toolkit.contracts import Request
+from toolkit.errors import InputError
+from toolkit.readers.smps.core import Element
+from toolkit.readers.smps.distributions import Continuous, Discrete
+from toolkit.readers.smps.stoch import Stoch
+
+_MOST_SCENARIOS = 10**7
+_MOST_VALUES_PER_RANK = 2 * 10**8
+_NEUTRAL = {"ADD": 0.0, "MULTIPLY": 1.0}
+
+
+@dataclass
+class Scenarios:
+    held: Indices
+    probabilities: Floats
+    node_labels: Indices
+    values: dict[Element, Floats] = field(default_factory=dict)
+    """For each random element, its value in each scenario of `held`."""
+    names: list[str] | None = None
+    warnings: list[str] = field(default_factory=list)
+
+
+def make_scenarios(stoch: Stoch, stages: int, request: Request, path: pathlib.Path) -> Scenarios:
+    if request.scenarios is not None:
+        _check_size(
+            stoch, request.scenarios, request, f"--scenarios {request.scenarios} is too many"
+        )
+    if stoch.paths:
+        return _from_paths(stoch, stages, request)
+    if request.scenarios is not None:
+        return _sampled(stoch, stages, request, request.scenarios)
+    advice = "draw a sample with --scenarios N (and --seed S)"
+    discrete = []
+    for source in stoch.sources:
+        if isinstance(source, Continuous):
+            raise InputError(f"{source.label} has a continuous distribution; {advice}")
+        discrete.append(source)
+    count = math.prod(len(source.outcomes) for source in discrete)
+    about = f"{count:,}" if count < 10**12 else f"about 1e{round(math.log10(count))}"
+    _check_size(stoch, count, request, f"{path}: {about} scenarios are too many to list; {advice}")
+    return _enumerated(stoch, discrete, stages, request, count)
+
+
+def _check_size(stoch: Stoch, count: int, request: Request, message: str) -> None:
+    values = count * sum(len(source.elements) for source in stoch.sources)
+    if count > _MOST_SCENARIOS or values > _MOST_VALUES_PER_RANK * request.ranks.size:
+        raise InputError(message)
+
+
+def _enumerated(
+    stoch: Stoch, sources: list[Discrete], stages: int, request: Request, count: int
+) -> Scenarios:
+    """Scenario numbers are mixed-radix numerals of outcomes, with earlier stages leading."""
+    numbers = np.arange(count)
+    labels = np.zeros((count, stages - 1), np.intp)
+    scenarios = Scenarios(request.ranks.share(count), np.ones(count), labels)
+    strides, stride = {}, count
+    for source in sorted(sources, key=lambda source: source.stage):
+        stride = strides[id(source)] = stride // len(source.outcomes)
+        labels[:, source.stage :] = (numbers // stride)[:, None]
+    for source in sources:
+        outcomes = numbers // strides[id(source)] % len(source.outcomes)
+        scenarios.probabilities *= np.array(source.probabilities)[outcomes]
+        _apply_outcomes(stoch, scenarios, source, outcomes[scenarios.held])
+    if request.seed is not None:
+        scenarios.warnings.append("--seed has no effect without --scenarios")
+    return scenarios
+
+
+def _sampled(stoch: Stoch, stages: int, request: Request, count: int) -> Scenarios:
+    """Sample stage by stage, so that later decisions cannot see the future."""
+    random_stages = sorted({source.stage for source in stoch.sources}) or [1]
+    branching = dict(zip(random_stages, _factors(count, len(random_stages)), strict=True))
+    nodes_in = np.cumprod([branching.get(stage, 1) for stage in range(stages)])
+    labels = np.arange(count)[:, None] // (count // nodes_in)
+    scenarios = Scenarios(request.ranks.share(count), np.full(count, 1 / count), labels[:, :-1])
+    for number, source in enumerate(stoch.sources):
+        # Every rank draws the whole stream, so the sample does not depend on their number.
+        generator = np.random.default_rng([request.seed or 0, number])
+        size, nodes = int(nodes_in[source.stage]), labels[scenarios.held, source.stage]
+        if isinstance(source, Discrete):
+            _apply_outcomes(stoch, scenarios, source, source.draw(generator, size)[nodes])
+            continue
+        draws = [(draw(generator, size)[nodes], factors) for draw, factors in source.terms]
+        for element in source.elements:
+            values = np.full(len(nodes), source.constants.get(element, 0.0))
+            values += sum(factors.get(element, 0.0) * drawn for drawn, factors in draws)
+            _apply(stoch, scenarios, element, values, source.modification)
+    if count > 1 and 1 in branching.values():
+        shape = " x ".join(map(str, branching.values()))
+        scenarios.warnings.append(
+            f"{count} scenarios branch as {shape}, so some stages see no uncertainty; "
+            f"choose a product of {len(branching)} factors"
+        )
+    return scenarios
+
+
+def _factors(count: int, parts: int) -> list[int]:
+    """`parts` factors of `count`, about equal, the largest first."""
+    primes, divisor = [], 2
+    while count > 1:
+        divisor = divisor if divisor * divisor <= count else count
+        while count % divisor == 0:
+            primes.append(divisor)
+            count //= divisor
+        divisor += 1
+    factors = [1] * parts
+    for prime in reversed(primes):
+        factors[factors.index(min(factors))] *= prime
+    return sorted(factors, reverse=True)
+
+
+def _apply_outcomes(stoch: Stoch, scenarios: Scenarios, source: Discrete, drawn: Indices) -> None:
+    for element in source.elements:
+        unchanged = _NEUTRAL.get(source.modification, stoch.core.value(element))
+        first = source.outcomes[0].get(element, unchanged)
+        values = np.array([outcome.get(element, first) for outcome in source.outcomes])
+        _apply(stoch, scenarios, element, values[drawn], source.modification)
+
+
+def _apply(
+    stoch: Stoch, scenarios: Scenarios, element: Element, values: Floats, modification: str
+) -> None:
+    before = scenarios.values.get(element, stoch.core.value(element))
+    scenarios.values[element] = _modified(element, before, values, modification)
+
+
+def _modified(
+    element: Element, before: Floats | float, change: Floats, modification: str
+) -> Floats:
+    if modification == "REPLACE":
+        return change
+    if element[0] == "range":
+        before = np.nan_to_num(before, posinf=np.inf, neginf=-np.inf)
+    return before + change if modification == "ADD" else before * change
+
+
+def _from_paths(stoch: Stoch, stages: int, request: Request) -> Scenarios:
+    paths = stoch.paths
+    labels = np.zeros((len(paths), stages - 1), np.intp)
+    for number, path in enumerate(paths):
+        if path.parent is not None:
+            labels[number] = labels[path.parent]
+        labels[number, max(path.stage, 1) :] = number + 1
+    probabilities = np.array([path.probability for path in paths])
+    chosen, names = np.arange(len(paths)), [path.name for path in paths]
+    if request.scenarios is not None:
+        generator = np.random.default_rng(request.seed or 0)
+        chosen = generator.choice(chosen, request.scenarios, p=probabilities / probabilities.sum())
+        probabilities = np.full(len(chosen), 1 / len(chosen))
+        names = [f"{names[path]}#{number}" for number, path in enumerate(chosen)]
+    held = request.ranks.share(len(chosen))
+    elements = list({element: None for path in paths for element in path.changes})
+    positions = {element: position for position, element in enumerate(elements)}
+    core_values = np.array([stoch.core.value(element) for element in elements])
+    table = np.tile(core_values, (len(held), 1))
+    for member, last in enumerate(chosen[held].tolist()):
+        ancestry = [paths[last]]
+        while (parent := ancestry[-1].parent) is not None:
+            ancestry.append(paths[parent])
+        for path in reversed(ancestry):
+            changed = [positions[element] for element in path.changes]
+            table[member, changed] = list(path.changes.values())
+            for position in changed if path.modification != "REPLACE" else ():
+                table[member, position] = _modified(
+                    elements[position],
+                    core_values[position],
+                    table[member, position],
+                    path.modification,
+                )
+    values = dict(zip(elements, table.T, strict=True))
+    return Scenarios(held, probabilities, labels[chosen], values, names)

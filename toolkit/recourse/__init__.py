@@ -1,0 +1,1 @@
+"""Two-stage trees as a first-stage program and families of recourse subproblems."""

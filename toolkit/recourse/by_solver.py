@@ -1,0 +1,132 @@
+"""Solve a family of subproblems one by one, in a single instance of a solver."""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from toolkit.arrays import Floats, Indices
+from toolkit.errors import SolverError
+from toolkit.family import Field, ProgramFamily, Varying, entry_rows, field_of, with_fields
+from toolkit.program import cone
+from toolkit.recourse.cuts import Answers, Outcome, SubproblemError, cut_from
+from toolkit.solvers.interface import Solution, Solver
+
+_BOUNDS: tuple[Field, ...] = ("column_lower", "column_upper", "row_lower", "row_upper")
+
+
+class BySolver:
+    """Keeps a basis for each member, since memory grows with the number of instances."""
+
+    def __init__(
+        self,
+        programs: ProgramFamily,
+        linked: int,
+        solver: type[Solver],
+        *,
+        keep_bases: bool = True,
+        recession: bool = False,
+    ) -> None:
+        """With `recession`, points are directions and finite bounds count as zero. The cuts
+        still hold for the true bounds, and have the subproblems' slope far along the direction.
+        """
+        self._programs, self._linked = programs, np.arange(linked)
+        self._keep_bases, self._recession = keep_bases, recession
+        self._solved = _recession_cones(programs) if recession else programs
+        self.instance = solver(self._solved.base.relaxed(), repeated=True)
+        self.calls = self.pivots = 0
+        self._bases: dict[int, object] = {}
+        self._columns = self._bounds("column_lower", "column_upper")
+        self._rows = self._bounds("row_lower", "row_upper")
+        places = programs.varying("entries").places
+        self._entries = programs.base.matrix.data[places]
+        self._entry_rows = entry_rows(programs.base.matrix)[places]
+        self._entry_columns = programs.base.matrix.indices[places].astype(np.intp)
+
+    def solve(self, members: Indices, point: Floats, deadline: float) -> Answers:
+        answers = Answers.unsolved(len(members), len(point))
+        for row, member in enumerate(members.tolist()):
+            answers.outcomes[row], answers.cuts[row], _ = self.solve_one(member, point, deadline)
+            if answers.outcomes[row] == Outcome.UNSOLVED:
+                break
+        return answers
+
+    def solve_one(
+        self, member: int, point: Floats, deadline: float
+    ) -> tuple[Outcome, Floats, Solution | None]:
+        nothing = np.zeros(len(point) + 1)
+        if (seconds := deadline - time.monotonic()) <= 0:
+            return Outcome.UNSOLVED, nothing, None
+        try:
+            self._load(member, point)
+            solution = self.instance.solve(seconds)
+            self.calls += 1
+            self.pivots += solution.pivots
+            if solution.status == "optimal":
+                if self._keep_bases:
+                    self._bases[member] = self.instance.basis()
+                return Outcome.OPTIMAL, self._optimality_cut(member, point, solution), solution
+            if solution.status == "infeasible":
+                return Outcome.INFEASIBLE, self._feasibility_cut(member, point, solution), None
+        except SolverError as error:
+            raise SubproblemError(member, str(error)) from error
+        unbounded = solution.status == "unbounded"
+        return Outcome.UNBOUNDED if unbounded else Outcome.UNSOLVED, nothing, None
+
+    def _bounds(self, lower: Field, upper: Field) -> tuple[Indices, Floats, Floats]:
+        family = self._solved
+        places = np.union1d(family.varying(lower).places, family.varying(upper).places)
+        return places, family.table(lower, places), family.table(upper, places)
+
+    def _load(self, member: int, point: Floats) -> None:
+        instance = self.instance
+        instance.set_column_bounds(self._linked, point, point)
+        for change, (places, lower, upper) in (
+            (instance.set_column_bounds, self._columns),
+            (instance.set_row_bounds, self._rows),
+        ):
+            if len(places):
+                change(places, lower[member], upper[member])
+        if costs := self._programs.differences.get("cost"):
+            instance.set_costs(costs.places, costs.values[member])
+        if entries := self._programs.differences.get("entries"):
+            values = entries.values[member]
+            new = values != self._entries
+            instance.set_entries(self._entry_rows[new], self._entry_columns[new], values[new])
+            self._entries = values
+        if member in self._bases:
+            instance.set_basis(self._bases[member])
+
+    def _optimality_cut(self, member: int, point: Floats, solution: Solution) -> Floats:
+        if self._recession:
+            return _checked(
+                cut_from(self._programs.member(member), len(point), solution.row_duals, priced=True)
+            )
+        slope = solution.reduced_costs[: len(point)]
+        return np.append(slope, solution.objective - slope @ point)
+
+    def _feasibility_cut(self, member: int, point: Floats, solution: Solution) -> Floats:
+        if solution.ray is None:  # Bounds cross, whatever the point.
+            return np.append(np.zeros(len(point)), 1.0)
+        multipliers = solution.ray / np.abs(solution.ray).max()
+        cut = _checked(
+            cut_from(self._programs.member(member), len(point), multipliers, priced=False)
+        )
+        if not cut[:-1] @ point + (0.0 if self._recession else cut[-1]) > 0:
+            raise SolverError("the solver's proof of infeasibility does not cut off the point")
+        return cut
+
+
+def _checked(cut: Floats) -> Floats:
+    if not np.isfinite(cut).all():
+        raise SolverError("the solver's multipliers are not dual feasible")
+    return cut
+
+
+def _recession_cones(programs: ProgramFamily) -> ProgramFamily:
+    base = with_fields(programs.base, {f: cone(field_of(programs.base, f)) for f in _BOUNDS})
+    differences = {
+        field: Varying(places, cone(values) if field in _BOUNDS else values)
+        for field, (places, values) in programs.differences.items()
+    }
+    return replace(programs, base=base, differences=differences)

@@ -1,0 +1,136 @@
+/* A bounded simplex method for many small LPs of one shape, each warm-started from its own basis.
+ *
+ * The LP is: minimise cost.v subject to A v = 0 and lower <= v <= upper. The variables are the
+ * columns, then one logical for each row, whose columns form the identity. The first `linked`
+ * columns are fixed at the caller's point and are never basic.
+ *
+ * A general solver spends most of such a solve on setting up. This one does little else than
+ * pivot, checks every answer against the data, and gives up whenever it is in doubt.
+ */
+#ifndef SIMPLEX_H
+#define SIMPLEX_H
+
+#include <math.h>
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <stdlib.h>
+#include <string.h>
+
+#define PRIMAL_TOLERANCE 1e-8
+#define DUAL_TOLERANCE 1e-8
+#define SMALLEST_PIVOT 1e-7
+#define NEGLIGIBLE 1e-13
+#define MOST_UPDATES 80
+#define MOST_VARYING 8
+
+/* The same numbers as `Outcome` in cuts.py. */
+typedef enum { OPTIMAL, INFEASIBLE, UNBOUNDED, UNSOLVED } Outcome;
+
+/* A free nonbasic variable is AT_LOWER, with the value zero. */
+enum { AT_LOWER, AT_UPPER, BASIC };
+
+typedef struct {
+    const int *start, *index;
+    const double *value;
+} Matrix;
+
+/* Member k sets target[places[i]] = factors[i] * values[k * count + i]. */
+typedef struct {
+    int count;
+    double *target;
+    const int *places;
+    const double *factors, *values;
+} Varying;
+
+/* The inverse of the basis as a product of elementary matrices, one for each pivot. */
+typedef struct {
+    int count, updates, capacity;
+    int *row, *start, *index;
+    double *inverse_pivot, *value;
+} Etas;
+
+/* A nonbasic variable that could enter in a step of the dual method. */
+typedef struct {
+    int variable;
+    double size, slack; /* the magnitudes of its entry in the pivot row and of its reduced cost */
+} Candidate;
+
+typedef struct {
+    int rows, columns, linked, variables;
+    Matrix by_column, by_row;
+    int *first_unlinked; /* where each row's entries of unlinked columns start */
+    double *cost, *lower, *upper;
+    Varying varying[MOST_VARYING];
+    int varying_count;
+    bool matrix_varies, cost_varies;
+
+    uint8_t *state;
+    int *basic;      /* the variable that is basic in each row */
+    double *value;   /* of each nonbasic variable */
+    double *reduced; /* of each unlinked variable, for costs that the dual method may have shifted */
+    double *basic_value, *basic_lower, *basic_upper, *weight;
+    Etas etas;
+    bool factored; /* the etas invert the basis that `state` describes */
+    bool priced;   /* `reduced` is exact for that basis and the true costs */
+    long long pivots;
+
+    double *column, *row_multipliers, *spare, *pivot_row;
+    int column_size; /* f->column is zero outside the first this many rows of f->column_rows */
+    int *column_rows, *attractive, *support, *touched, *row_count, *column_count, *stack, *order;
+    uint8_t *is_touched, *is_attractive;
+    Candidate *candidates;
+} Family;
+
+/* factor.c */
+bool factorise(Family *f);
+void transform_column(Family *f, int variable);
+bool add_eta(Family *f, int row);
+void solve_forward(const Family *f, double *vector);
+void solve_backward(const Family *f, double *vector);
+
+/* basis.c */
+void place_nonbasic(Family *f, int variable, int state);
+void compute_values(Family *f);
+bool compute_reduced_costs(Family *f);
+int compute_pivot_row(Family *f, int row, double sign);
+void move_along_column(Family *f, double step);
+bool exchange(Family *f, int row, int entering, double step, int leaving_state);
+
+/* dual.c and primal.c */
+Outcome dual_simplex(Family *f);
+Outcome primal_simplex(Family *f);
+
+static inline void add_column(const Family *f, int variable, double multiple, double *vector) {
+    if (variable >= f->columns) {
+        vector[variable - f->columns] += multiple;
+        return;
+    }
+    const Matrix *a = &f->by_column;
+    for (int k = a->start[variable]; k < a->start[variable + 1]; k++)
+        vector[a->index[k]] += multiple * a->value[k];
+}
+
+static inline double dot_column(const Family *f, int variable, const double *vector) {
+    if (variable >= f->columns) return vector[variable - f->columns];
+    const Matrix *a = &f->by_column;
+    double sum = 0;
+    for (int k = a->start[variable]; k < a->start[variable + 1]; k++)
+        sum += a->value[k] * vector[a->index[k]];
+    return sum;
+}
+
+static inline void clear(const Family *f, double *vector) {
+    memset(vector, 0, f->rows * sizeof(double));
+}
+
+/* How much a unit move of a nonbasic variable, in a direction that is open to it, would gain. */
+static inline double gain(const Family *f, int variable) {
+    double reduced = f->reduced[variable], value = f->value[variable];
+    if (reduced < 0) return value < f->upper[variable] ? -reduced : 0;
+    return value > f->lower[variable] ? reduced : 0;
+}
+
+static inline long long pivot_limit(const Family *f) { return f->pivots + 200 + 20LL * f->rows; }
+
+#endif

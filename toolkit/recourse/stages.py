@@ -1,0 +1,121 @@
+"""Split a two-stage tree into its first stage and the independent blocks of its recourse."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from toolkit.arrays import Floats, Indices
+from toolkit.family import Field, ProgramFamily, field_of, with_fields
+from toolkit.program import LinearProgram
+from toolkit.tree import ScenarioTree
+
+_MOST_BLOCKS = 400
+"""Each block has a fixed cost in Python, so further ones are merged."""
+
+
+@dataclass(frozen=True)
+class Block:
+    """Recourse columns that share no row with the rest, with their rows."""
+
+    linked: Indices
+    """The first-stage columns in its rows, as positions in the first stage."""
+    programs: ProgramFamily
+    """One for each held scenario. The linked columns come first, free and at no cost."""
+
+
+def first_stage(tree: ScenarioTree) -> LinearProgram:
+    """The first stage with its expected cost and tightest bounds. Collective.
+
+    Its offset is that of the whole objective. Rows with random data are left to the recourse.
+    """
+    fields: dict[Field, Floats] = {field: _mean(tree, field) for field in ("cost", "offset")}
+    lower, upper = tree.base.column_lower.copy(), tree.base.column_upper.copy()
+    places, values = tree.programs.varying("column_lower")
+    lower[places] = tree.ranks.combine(values.max(axis=0, initial=-np.inf), "max")
+    places, values = tree.programs.varying("column_upper")
+    upper[places] = tree.ranks.combine(values.min(axis=0, initial=np.inf), "min")
+    whole = with_fields(tree.base, {**fields, "column_lower": lower, "column_upper": upper})
+    rows = np.flatnonzero(tree.row_stage == 0)
+    program = ProgramFamily(whole, {}, 1).restrict(rows, tree.first_stage_columns).base
+    return replace(program, offset=whole.offset)
+
+
+def mean_scenario(tree: ScenarioTree) -> LinearProgram:
+    """The scenario in which every random value is its expectation. Collective."""
+    return with_fields(
+        tree.base, {field: _mean(tree, field) for field in tree.programs.differences}
+    )
+
+
+def _mean(tree: ScenarioTree, field: Field) -> Floats:
+    mean = field_of(tree.base, field).copy()
+    places, values = tree.programs.varying(field)
+    weights = tree.probabilities[tree.held] / tree.probabilities.sum()
+    if not weights.all():  # Zero times an infinite bound is no number.
+        weights, values = weights[weights > 0], values[weights > 0]
+    mean[places] = tree.ranks.combine(weights @ values)
+    return mean
+
+
+def recourse_blocks(tree: ScenarioTree, *, split: bool = True) -> list[Block]:
+    """The blocks of the second stage, the same on all ranks; without `split`, one block."""
+    rows, columns = np.flatnonzero(tree.row_stage > 0), np.flatnonzero(tree.column_stage > 0)
+    used = tree.base.matrix.data != 0
+    used[tree.programs.varying("entries").places] = True
+    incidence = with_fields(tree.base, {"entries": used * 1.0}).matrix[rows]
+    incidence.eliminate_zeros()
+    labels = np.zeros(len(rows) + len(columns), np.intp)
+    if split and len(labels):
+        labels = _merged(_components(incidence[:, columns]))
+    first = tree.first_stage_columns
+    blocks = []
+    for label in range(labels.max(initial=0) + 1):
+        own_rows, own_columns = labels[: len(rows)] == label, labels[len(rows) :] == label
+        linked = np.flatnonzero(np.isin(first, incidence[own_rows].indices))
+        programs = tree.programs.restrict(
+            rows[own_rows], np.append(first[linked], columns[own_columns])
+        )
+        blocks.append(Block(linked, _with_free_leading_columns(programs, len(linked))))
+    return blocks
+
+
+def _components(incidence: sparse.csr_array) -> Indices:
+    """A label for each row, then each column, shared by those that entries connect.
+
+    Label propagation with pointer jumping; SciPy's graph routines take longer to import.
+    """
+    entries = incidence.tocoo()
+    rows, columns = entries.row, entries.col + incidence.shape[0]
+    labels = np.arange(sum(incidence.shape))
+    while (apart := labels[rows] != labels[columns]).any():
+        ends = np.sort([labels[rows[apart]], labels[columns[apart]]], axis=0)
+        np.minimum.at(labels, ends[1], ends[0])
+        while (labels[labels] != labels).any():
+            labels = labels[labels]
+    return np.unique(labels, return_inverse=True)[1]
+
+
+def _merged(labels: Indices) -> Indices:
+    """At most `_MOST_BLOCKS` labels, of about equal size if some had to be merged."""
+    sizes = np.bincount(labels)
+    # Lone rows and columns have no cuts worth keeping apart.
+    labels = np.unique(np.where(sizes[labels] == 1, -1, labels), return_inverse=True)[1]
+    sizes = np.bincount(labels)
+    if len(sizes) <= _MOST_BLOCKS:
+        return labels
+    bins = (np.cumsum(sizes) - sizes) * _MOST_BLOCKS // sizes.sum()
+    return np.unique(bins, return_inverse=True)[1][labels]
+
+
+def _with_free_leading_columns(programs: ProgramFamily, count: int) -> ProgramFamily:
+    neutral: dict[Field, float] = {"cost": 0.0, "column_lower": -np.inf, "column_upper": np.inf}
+    differences = dict(programs.differences)
+    for field, value in neutral.items():
+        field_of(programs.base, field)[:count] = value
+        varying = programs.varying(field)
+        if (leading := varying.places < count).any():
+            differences[field] = varying.only(~leading)
+            if leading.all():
+                del differences[field]
+    return ProgramFamily(programs.base, differences, programs.size)

@@ -1,0 +1,117 @@
+"""Solve many recourse subproblems of one block, by the quickest means that applies."""
+
+import time
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from toolkit.arrays import Floats, Indices
+from toolkit.errors import InputError
+from toolkit.family import ProgramFamily
+from toolkit.recourse import bunching, kernel
+from toolkit.recourse.by_solver import BySolver
+from toolkit.recourse.cuts import Answers, Outcome
+from toolkit.solvers.interface import Solver
+
+Engine = Literal["auto", "kernel", "bunching", "solver"]
+
+_ENTRIES_BETWEEN_CLOCK_CHECKS = 1_000_000
+
+
+class Subproblems:
+    """The LPs of a `Block` at given values of its linked columns. Integrality is ignored.
+
+    The kernel and bunching answer what they can prove, and the solver takes the rest.
+    """
+
+    def __init__(
+        self,
+        programs: ProgramFamily,
+        linked: int,
+        solver: type[Solver],
+        *,
+        engine: Engine = "auto",
+        keep_bases: bool = True,
+    ) -> None:
+        self._programs, self._linked, self._solver = programs, linked, solver
+        self._keep_bases = keep_bases
+        self.engine = _chosen(engine, programs, linked)
+        self._quick: kernel.Kernel | bunching.Bunching | None = None
+        if self.engine == "kernel":
+            self._quick = kernel.Kernel(programs, linked, keep_bases=keep_bases)
+        elif self.engine == "bunching":
+            self._quick = bunching.Bunching(programs, linked, self._by_solver)
+        self.solved = 0
+        self.seconds = 0.0
+
+    @property
+    def pivots(self) -> int:
+        return self._kernel_pivots + self._solver_counts[1]
+
+    @property
+    def solver_calls(self) -> int:
+        return self._solver_counts[0]
+
+    @property
+    def work(self) -> float:
+        """Roughly the seconds spent, but counted rather than timed, so that runs repeat."""
+        base = self._programs.base
+        size = base.matrix.nnz + base.row_count + base.column_count
+        calls, pivots = self._solver_counts
+        quick = 7e-9 * size * self.solved + (4e-6 + 7e-9 * base.row_count) * self._kernel_pivots
+        return quick + 1e-4 * calls + 1e-7 * size * (calls + 0.05 * pivots)
+
+    @property
+    def _kernel_pivots(self) -> int:
+        return self._quick.pivots if isinstance(self._quick, kernel.Kernel) else 0
+
+    @property
+    def _solver_counts(self) -> tuple[int, int]:
+        used = "_by_solver" in vars(self)
+        return (self._by_solver.calls, self._by_solver.pivots) if used else (0, 0)
+
+    def solve(self, members: Indices, point: Floats, deadline: float) -> Answers:
+        """Members stay `UNSOLVED` only if `time.monotonic()` passes `deadline`."""
+        started = time.monotonic()
+        answers = Answers.unsolved(len(members), self._linked)
+        base = self._programs.base
+        step = 1 + _ENTRIES_BETWEEN_CLOCK_CHECKS // (1 + base.matrix.nnz + base.column_count)
+        for start in range(0, len(members), step):
+            if self._quick and time.monotonic() < deadline:
+                span = slice(start, start + step)
+                answers.outcomes[span], answers.cuts[span] = self._quick.solve(
+                    members[span], point, deadline
+                )
+        if len(rest := np.flatnonzero(answers.outcomes == Outcome.UNSOLVED)):
+            answers.outcomes[rest], answers.cuts[rest] = self._by_solver.solve(
+                members[rest], point, deadline
+            )
+        self.solved += len(members)
+        self.seconds += time.monotonic() - started
+        return answers
+
+    def solve_along(self, members: Indices, direction: Floats, deadline: float) -> Answers:
+        """Cuts that describe the subproblems far along `direction`, from any point."""
+        return self._recession.solve(members, direction, deadline)
+
+    @cached_property
+    def _by_solver(self) -> BySolver:
+        return BySolver(self._programs, self._linked, self._solver, keep_bases=self._keep_bases)
+
+    @cached_property
+    def _recession(self) -> BySolver:
+        return BySolver(
+            self._programs, self._linked, self._solver, keep_bases=False, recession=True
+        )
+
+
+def _chosen(engine: Engine, programs: ProgramFamily, linked: int) -> Engine:
+    obstacles = {"kernel": kernel.obstacle(), "bunching": bunching.obstacle(programs, linked)}
+    if engine != "auto":
+        if obstacles.get(engine):
+            raise InputError(f"subproblems={engine} cannot apply: {obstacles[engine]}")
+        return engine
+    if not obstacles["kernel"]:
+        return "kernel"
+    return "solver" if obstacles["bunching"] else "bunching"

@@ -1,0 +1,94 @@
+"""The outcome of a solve, and its file."""
+
+import json
+import math
+from dataclasses import asdict, dataclass, field, fields
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from toolkit.files import write_atomically
+from toolkit.ranks import world
+from toolkit.tree import Sense
+
+FORMAT_VERSION = 1
+
+Status = Literal[
+    "optimal", "infeasible", "unbounded", "time_limit", "iteration_limit", "stalled", "interrupted"
+]
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """The best values after an iteration, in the model's own sense; None while unknown."""
+
+    iteration: int
+    seconds: float
+    objective: float | None
+    bound: float | None
+
+    @property
+    def gap(self) -> float | None:
+        return relative_gap(self.objective, self.bound)
+
+
+class Incumbent(NamedTuple):
+    """A feasible decision and its value, in the model's own sense."""
+
+    objective: float
+    first_stage: dict[str, float]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """A decision, its value and a proven bound, in the model's own sense; None if unknown."""
+
+    status: Status
+    sense: Sense
+    objective: float | None
+    bound: float | None
+    gap: float | None
+    first_stage: dict[str, float] = field(repr=False)
+    algorithm: str
+    scenarios: int
+    ranks: int
+    iterations: int
+    seconds: float
+    history: list[Iteration] = field(repr=False)
+    details: dict[str, Any] = field(repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The content of the result file."""
+        content = {each.name: getattr(self, each.name) for each in fields(self)}
+        return _strict({"format_version": FORMAT_VERSION, **content})
+
+    def write(self, path: str | PathLike[str]) -> None:
+        """Write strict JSON, atomically. Under MPI, only rank 0 writes."""
+        if world().rank == 0:
+            write_json(Path(path), self.to_dict())
+
+
+def relative_gap(objective: float | None, bound: float | None) -> float | None:
+    if objective is None or bound is None:
+        return None
+    return abs(objective - bound) / max(1.0, abs(objective))
+
+
+def write_json(path: Path, content: Any) -> None:
+    with write_atomically(path) as stream:
+        json.dump(_strict(content), stream, indent=1, allow_nan=False, default=str)
+        stream.write("\n")
+
+
+def _strict(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Iteration):
+        value = asdict(value)
+    if isinstance(value, dict):
+        return {str(key): _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

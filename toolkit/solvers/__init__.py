@@ -1,0 +1,1 @@
+"""The solver layer: linear and mixed-integer programs in arrays."""

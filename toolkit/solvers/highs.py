@@ -1,0 +1,285 @@
+"""HiGHS behind the solver interface."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from toolkit.arrays import Floats, Indices
+from toolkit.errors import SolverError
+from toolkit.hookspecs import hookimpl
+from toolkit.program import LinearProgram
+from toolkit.solvers.interface import Solution, Solver
+
+_Status = highspy.HighsModelStatus
+_SMALLEST_ENTRY = 1e-12
+_RETRIES: tuple[dict[str, Any], ...] = (
+    {"presolve": "off"},
+    {"presolve": "off", "simplex_scale_strategy": 4, "simplex_strategy": 4},  # Rescaled, primal.
+    {"presolve": "on"},
+    {"presolve": "off", "solver": "ipm"},
+)
+"""Settings for cold solves after a doubtful answer."""
+
+
+@hookimpl
+def toolkit_solvers() -> list[type[Solver]]:
+    return [Highs]
+
+
+class Highs(Solver):
+    name = "highs"
+    summary = "HiGHS, for linear and mixed-integer programs"
+
+    def __init__(self, program: LinearProgram, *, repeated: bool = False) -> None:
+        self._highs = highspy.Highs()
+        self._repeated = repeated
+        self._integer = np.flatnonzero(program.integer)
+        self._configure(output_flag=False, threads=1, small_matrix_value=_SMALLEST_ENTRY)
+        if repeated and not len(self._integer):
+            self._configure(presolve="off")  # Presolve loses rays.
+        if not repeated:
+            # Small probabilities scale costs down towards the default tolerance.
+            self._configure(dual_feasibility_tolerance=1e-9)
+        matrix = program.matrix
+        self._check(
+            self._highs.passModel(
+                *(program.column_count, program.row_count, matrix.nnz),
+                *(int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize)),
+                *(program.offset, program.cost, program.column_lower, program.column_upper),
+                *(program.row_lower, program.row_upper),
+                *(matrix.indptr, matrix.indices, matrix.data, program.integer),
+            )
+        )
+
+    @staticmethod
+    def version() -> str:
+        return highspy.Highs().version()
+
+    def solve(
+        self,
+        seconds: float = math.inf,
+        *,
+        gap: float = 1e-9,
+        watch: Callable[[Solution], None] | None = None,
+    ) -> Solution:
+        if not self._highs.getNumNz():
+            return self._solve_without_entries()
+        deadline = time.monotonic() + seconds
+        if len(self._integer):
+            # HiGHS stops at either gap, which together are the toolkit's.
+            self._configure(mip_rel_gap=0.99 * gap, mip_abs_gap=0.99 * gap)
+            self._subscribe(watch)
+        if solution := self._attempt(deadline):
+            return solution
+        for settings in _RETRIES:
+            usual = {name: self._highs.getOptionValue(name)[1] for name in settings}
+            self._configure(**settings)
+            self._highs.passModel(self._highs.getLp())  # Forgets the basis and the scaling.
+            solution = self._attempt(deadline)
+            self._configure(**usual)
+            if solution:
+                return solution
+        status = self._highs.modelStatusToString(self._highs.getModelStatus())
+        raise SolverError(
+            f"HiGHS gave no reliable answer (last status: {status}), even from cold and rescaled; "
+            "the likely cause is a very wide range of coefficients"
+        )
+
+    def set_costs(self, columns: Indices, costs: Floats) -> None:
+        self._check(self._highs.changeColsCost(len(columns), columns, costs))
+
+    def set_column_bounds(self, columns: Indices, lower: Floats, upper: Floats) -> None:
+        self._check(self._highs.changeColsBounds(len(columns), columns, lower, upper))
+
+    def set_row_bounds(self, rows: Indices, lower: Floats, upper: Floats) -> None:
+        self._check(self._highs.changeRowsBounds(len(rows), rows, lower, upper))
+
+    def set_entries(self, rows: Indices, columns: Indices, values: Floats) -> None:
+        for entry in zip(rows.tolist(), columns.tolist(), values.tolist(), strict=True):
+            self._check(self._highs.changeCoeff(*entry))
+
+    def add_columns(self, costs: Floats, lower: Floats, upper: Floats) -> None:
+        starts = np.zeros(len(costs), np.int32)
+        self._check(self._highs.addCols(len(costs), costs, lower, upper, 0, starts, [], []))
+
+    def add_rows(self, matrix: sparse.csr_array, lower: Floats, upper: Floats) -> None:
+        entries = (matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
+        self._check(self._highs.addRows(len(lower), lower, upper, *entries))
+
+    def delete_rows(self, rows: Indices) -> None:
+        self._check(self._highs.deleteRows(len(rows), rows))
+
+    def program(self) -> LinearProgram:
+        lp = self._highs.getLp()
+        stored = lp.a_matrix_
+        by_rows = stored.format_ == highspy.MatrixFormat.kRowwise
+        matrix = (sparse.csr_array if by_rows else sparse.csc_array)(
+            (stored.value_, stored.index_, stored.start_), shape=(lp.num_row_, lp.num_col_)
+        )
+        return LinearProgram.from_arrays(
+            lp.col_cost_,
+            matrix,
+            row_lower=lp.row_lower_,
+            row_upper=lp.row_upper_,
+            column_lower=lp.col_lower_,
+            column_upper=lp.col_upper_,
+            integer=np.isin(np.arange(lp.num_col_), self._integer),
+            offset=lp.offset_,
+        )
+
+    def basis(self) -> object:
+        return self._highs.getBasis()
+
+    def set_basis(self, basis: Any) -> None:
+        if basis.valid:
+            self._check(self._highs.setBasis(basis))
+
+    def basic_variables(self) -> Indices:
+        columns, rows = self._highs.getNumCol(), self._highs.getNumRow()
+        if not self._highs.getNumNz():
+            return columns + np.arange(rows)
+        status, basic = self._highs.getBasicVariables()
+        self._check(status)
+        return np.where(basic >= 0, basic, columns - 1 - basic).astype(np.intp)
+
+    def _attempt(self, deadline: float) -> Solution | None:
+        """One run, and None if its answer is in doubt."""
+        highs = self._highs
+        # For LPs, the limit counts all earlier runs of this instance.
+        spent = 0.0 if len(self._integer) else highs.getRunTime()
+        highs.setOptionValue("time_limit", spent + max(deadline - time.monotonic(), 0.0))
+        if highs.run() == highspy.HighsStatus.kError and highs.getOptionValue("threads")[1]:
+            # Other code in this process may have fixed another thread count already.
+            self._configure(threads=0)
+            highs.run()
+        status = highs.getModelStatus()
+        if status in (_Status.kOptimal, _Status.kTimeLimit):
+            return self._point(finished=status == _Status.kOptimal)
+        if status not in (_Status.kInfeasible, _Status.kUnbounded, _Status.kUnboundedOrInfeasible):
+            return None
+        if self._repeated and not len(self._integer):
+            return self._certificate(status)
+        return self._without_optimum(status, deadline)
+
+    def _point(self, finished: bool) -> Solution | None:
+        info, point = self._highs.getInfo(), self._highs.getSolution()
+        feasible = info.primal_solution_status == highspy.kSolutionStatusFeasible
+        objective = info.objective_function_value
+        if len(self._integer):
+            values = np.array(point.col_value if feasible else [])
+            if feasible:
+                values[self._integer] = values[self._integer].round()
+            elif finished:
+                return None
+            return Solution(
+                status="optimal" if finished else "time_limit",
+                objective=objective if feasible else math.inf,
+                bound=info.mip_dual_bound,
+                values=values,
+            )
+        if not finished:
+            return Solution(status="time_limit")
+        # A warm start can claim optimality at a wrong value, which the dual objective shows.
+        if (
+            info.max_primal_infeasibility > 1e-5
+            or info.max_dual_infeasibility > 1e-5
+            or not info.primal_dual_objective_error <= 1e-6
+        ):
+            return None
+        return Solution(
+            status="optimal",
+            objective=objective,
+            bound=objective,
+            values=np.array(point.col_value),
+            row_duals=np.array(point.row_dual),
+            reduced_costs=np.array(point.col_dual),
+            pivots=info.simplex_iteration_count,
+        )
+
+    def _certificate(self, status: Any) -> Solution | None:
+        program = self.program()
+        if status == _Status.kUnbounded:  # HiGHS's own ray can be stale after a change.
+            best = Highs(program.directions()).solve()
+            return Solution(status="unbounded", ray=best.values) if best.objective < 0 else None
+        if status == _Status.kUnboundedOrInfeasible:
+            return None
+        _, found, ray = self._highs.getDualRay()
+        if found and ray.any() and program.is_refuted_by(ray):
+            return Solution(status="infeasible", ray=ray)
+        columns_cross = (program.column_lower > program.column_upper).any()
+        if columns_cross or (program.row_lower > program.row_upper).any():
+            return Solution(status="infeasible")
+        return None
+
+    def _without_optimum(self, status: Any, deadline: float) -> Solution | None:
+        """Presolve may confuse infeasible with unbounded, so look for any feasible point."""
+        program = self.program()
+        if not program.cost.any():
+            return Solution(status="infeasible")
+        search = Highs(replace(program, cost=np.zeros_like(program.cost)))
+        found = search.solve(max(deadline - time.monotonic(), 0.0))
+        if found.status != "optimal":
+            return Solution(status=found.status)
+        if status != _Status.kInfeasible:
+            return Solution(status="unbounded")
+        relaxation = Highs(program.relaxed(), repeated=True)
+        relaxed = relaxation.solve(max(deadline - time.monotonic(), 0.0))
+        return Solution(status=relaxed.status) if relaxed.status != "optimal" else None
+
+    def _solve_without_entries(self) -> Solution:
+        """HiGHS gives no rays for a matrix without entries, and no status without columns."""
+        program = self.program()
+        cost, lower, upper = program.cost, program.column_lower, program.column_upper
+        lower = np.where(program.integer, np.ceil(lower - 1e-9), lower)
+        upper = np.where(program.integer, np.floor(upper + 1e-9), upper)
+        if (lower > upper).any() or (program.row_lower > program.row_upper).any():
+            return Solution(status="infeasible")
+        violated = 1.0 * (program.row_lower > 1e-7) - (program.row_upper < -1e-7)
+        if violated.any():
+            return Solution(status="infeasible", ray=violated)
+        values = np.select([cost > 0, cost < 0], [lower, upper], np.clip(0.0, lower, upper))
+        if np.isinf(values).any():
+            return Solution(status="unbounded", ray=np.sign(values) * np.isinf(values))
+        objective = float(cost @ values + program.offset)
+        return Solution(
+            status="optimal",
+            objective=objective,
+            bound=objective,
+            values=values,
+            row_duals=np.zeros(program.row_count),
+            reduced_costs=cost,
+        )
+
+    def _subscribe(self, watch: Callable[[Solution], None] | None) -> None:
+        self._highs.clearCallbacks()
+        if watch is None:
+            return
+
+        def improved(event: Any) -> None:
+            values = np.array(event.data_out.mip_solution)
+            values[self._integer] = values[self._integer].round()
+            objective = event.data_out.objective_function_value
+            watch(Solution(status="time_limit", objective=objective, values=values))
+
+        def searching(event: Any) -> None:
+            watch(Solution(status="time_limit", bound=event.data_out.mip_dual_bound))
+
+        self._highs.cbMipImprovingSolution.subscribe(improved)
+        self._highs.cbMipInterrupt.subscribe(searching)
+
+    def _configure(self, **options: Any) -> None:
+        for name, value in options.items():
+            self._check(self._highs.setOptionValue(name, value))
+
+    @staticmethod
+    def _check(status: Any) -> None:
+        if status == highspy.HighsStatus.kError:
+            raise SolverError(
+                "HiGHS refused the data of a program; the likely cause is a coefficient above 1e15"
+            )

@@ -1,0 +1,101 @@
+"""What algorithms may ask of a solver."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import ClassVar, Literal
+
+import numpy as np
+from scipy import sparse
+
+from toolkit.arrays import Floats, Indices
+from toolkit.program import LinearProgram
+
+
+def _nothing() -> Floats:
+    return np.empty(0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Solution:
+    status: Literal["optimal", "infeasible", "unbounded", "time_limit"]
+    """`unbounded` means feasible too. `optimal` means within the gap, for integer programs."""
+    objective: float = math.inf
+    """The value of `values`; infinite if no feasible point is known."""
+    bound: float = -math.inf
+    values: Floats = field(default_factory=_nothing)
+    row_duals: Floats = field(default_factory=_nothing)
+    """For an optimal LP: positive at a row's lower bound, negative at its upper one."""
+    reduced_costs: Floats = field(default_factory=_nothing)
+    """For an optimal LP: `cost - matrix.T @ row_duals`."""
+    ray: Floats | None = None
+    """For a repeated LP: Farkas multipliers of the rows if infeasible, signed like duals, or an
+    improving direction of the columns if unbounded. None if bounds cross."""
+    pivots: int = 0
+
+
+class Solver(ABC):
+    """One program, which can be changed and solved again from the last basis."""
+
+    name: ClassVar[str]
+    summary: ClassVar[str]
+
+    @abstractmethod
+    def __init__(self, program: LinearProgram, *, repeated: bool = False) -> None:
+        """`repeated` asks for warm starts and rays rather than the quickest single solve."""
+
+    @staticmethod
+    @abstractmethod
+    def version() -> str: ...
+
+    @abstractmethod
+    def solve(
+        self,
+        seconds: float = math.inf,
+        *,
+        gap: float = 1e-9,
+        watch: Callable[[Solution], None] | None = None,
+    ) -> Solution:
+        """Solve, or raise `SolverError` if no retry gives a checked answer.
+
+        For integer programs, `gap` is as in results, and `watch` sees better points and bounds.
+        """
+
+    @abstractmethod
+    def set_costs(self, columns: Indices, costs: Floats) -> None: ...
+
+    @abstractmethod
+    def set_column_bounds(self, columns: Indices, lower: Floats, upper: Floats) -> None: ...
+
+    @abstractmethod
+    def set_row_bounds(self, rows: Indices, lower: Floats, upper: Floats) -> None: ...
+
+    @abstractmethod
+    def set_entries(self, rows: Indices, columns: Indices, values: Floats) -> None: ...
+
+    @abstractmethod
+    def add_columns(self, costs: Floats, lower: Floats, upper: Floats) -> None:
+        """Append continuous columns that are in no row yet."""
+
+    @abstractmethod
+    def add_rows(self, matrix: sparse.csr_array, lower: Floats, upper: Floats) -> None: ...
+
+    @abstractmethod
+    def delete_rows(self, rows: Indices) -> None:
+        """`rows` ascend; later rows move up."""
+
+    @abstractmethod
+    def program(self) -> LinearProgram:
+        """The program as it now stands."""
+
+    @abstractmethod
+    def basis(self) -> object:
+        """The current basis, in a form that only `set_basis` understands."""
+
+    @abstractmethod
+    def set_basis(self, basis: object) -> None: ...
+
+    @abstractmethod
+    def basic_variables(self) -> Indices:
+        """The basic columns of an optimal LP, with row `i` as `column_count + i`."""

@@ -1,0 +1,161 @@
+"""Run an algorithm on a tree, and turn its progress into a result."""
+
+import os
+from collections.abc import Iterable, Mapping
+from contextlib import nullcontext
+from dataclasses import asdict
+from importlib.metadata import version
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from toolkit.contracts import Algorithm, Chooser, Run
+from toolkit.denouement import call_denouement
+from toolkit.description import describe
+from toolkit.errors import InputError
+from toolkit.progress import Limits, Progress, Stopped
+from toolkit.registry import installed
+from toolkit.result import Result
+from toolkit.terminal import Log
+from toolkit.tree import ScenarioTree
+
+
+def solve(
+    tree: ScenarioTree,
+    algorithm: str = "auto",
+    *,
+    gap: float = 1e-4,
+    time_limit: float | None = None,
+    max_iterations: int | None = None,
+    solver: str = "highs",
+    verbose: bool = False,
+    denouement: bool = False,
+    observers: Iterable[object] = (),
+    **options: Any,
+) -> Result:
+    """Solve `tree`. Under MPI, call it on every rank; all get the same result.
+
+    `verbose` prints the log of the command line. `denouement` calls the model's
+    `scenario_denouement`. `observers` are objects with watching hooks, for this run only.
+    Other keywords are options of the algorithm.
+    """
+    if not isinstance(tree, ScenarioTree):
+        raise InputError(f"solve takes a ScenarioTree, as toolkit.load returns, not {tree!r}")
+    limits = limits_from(gap=gap, time_limit=time_limit, max_iterations=max_iterations)
+    job = Job(tree, algorithm, options, solver)
+    result = job.solve(limits, verbose=verbose, observers=observers)
+    if denouement:
+        job.call_denouement()
+    return result
+
+
+def limits_from(**values: Any) -> Limits:
+    return Limits(**{name: value for name, value in values.items() if value is not None})
+
+
+def check_algorithm(algorithm: str, options: Mapping[str, Any], solver: str) -> None:
+    """Find mistakes that need no tree, before a long load."""
+    installed().find("solver", solver)
+    if isinstance(found := installed().find("algorithm", algorithm), Algorithm):
+        found.options.parse(options, algorithm)
+
+
+class Job:
+    """An algorithm, its options and a solver that were checked against a tree."""
+
+    def __init__(
+        self, tree: ScenarioTree, algorithm: str, options: Mapping[str, Any], solver: str
+    ) -> None:
+        self._tree = tree
+        self._solver = installed().find("solver", solver)
+        self._choice: str | None = None
+        found = installed().find("algorithm", algorithm)
+        owner = algorithm
+        if isinstance(found, Chooser):
+            name, self._choice = found.choose(tree)
+            found, owner = installed().find("algorithm", name), f"{algorithm} chose {name}"
+        self._algorithm: Algorithm[Any] = found
+        self._options = found.options.parse(options, owner)
+        if refusal := found.refusal(tree):
+            raise InputError(f"{found.name} cannot solve {tree.name}: {refusal}")
+
+    def solve(
+        self,
+        limits: Limits,
+        *,
+        verbose: bool = False,
+        observers: Iterable[object] = (),
+        started: float | None = None,
+    ) -> Result:
+        tree, name = self._tree, self._algorithm.name
+        with tree.ranks.together(), _one_blas_thread():
+            description = describe(tree)
+            log = [Log(description, self._choice)] if verbose else []
+            hooks = installed().hooks([*observers, *log]) if tree.ranks.rank == 0 else None
+            progress = self._progress = Progress(tree, limits, hooks, started)
+            if hooks:
+                hooks.toolkit_start(tree=tree, algorithm=name, options=self._options)
+            stop = self._run(progress)
+            result = self._result(stop, description.warnings) if hooks else None
+            if hooks:
+                hooks.toolkit_finish(result=result)
+        result = tree.ranks.broadcast(result)
+        assert result is not None
+        return result
+
+    def call_denouement(self) -> None:
+        call_denouement(self._tree, self._progress.decision, self._solver)
+
+    def _run(self, progress: Progress) -> Stopped:
+        run = Run(tree=self._tree, options=self._options, progress=progress, solver=self._solver)
+        stop = Stopped("stalled", "the method can do no more, and a gap is left")
+        try:
+            self._algorithm.solve(run)
+        except Stopped as raised:
+            stop = stop if raised.status == "optimal" else raised
+        except KeyboardInterrupt:
+            if self._tree.ranks.size > 1:
+                raise
+            stop = Stopped("interrupted", "the run was interrupted")
+        if stop.status in ("infeasible", "unbounded"):
+            progress.objective, progress.bound, progress.decision = float("inf"), -float("inf"), []
+        # Only the bounds can make a run optimal, whatever the algorithm says.
+        return Stopped("optimal", "the gap is closed") if progress.is_closed else stop
+
+    def _result(self, stop: Stopped, warnings: list[str]) -> Result:
+        tree, progress = self._tree, self._progress
+        final = progress.snapshot(len(progress.history))
+        last = progress.history[-1] if progress.history else None
+        changed = last is None or (last.objective, last.bound) != (final.objective, final.bound)
+        if changed and (final.objective, final.bound) != (None, None):
+            progress.record()
+        packages = ("decomposition-toolkit", "numpy", "scipy")
+        return Result(
+            status=stop.status,
+            sense=tree.sense,
+            objective=final.objective,
+            bound=final.bound,
+            gap=final.gap,
+            first_stage=progress.named_first_stage(),
+            algorithm=self._algorithm.name,
+            scenarios=tree.scenario_count,
+            ranks=tree.ranks.size,
+            iterations=len(progress.history),
+            seconds=progress.seconds,
+            history=progress.history,
+            details={
+                "model": tree.name,
+                "reason": stop.reason,
+                "choice": self._choice,
+                "warnings": warnings,
+                "options": asdict(self._options),
+                "versions": {name: version(name) for name in packages}
+                | {self._solver.name: self._solver.version()},
+                **progress.details,
+            },
+        )
+
+
+def _one_blas_thread() -> Any:
+    """Ranks already fill the cores. A user's own setting is respected."""
+    return nullcontext() if "OMP_NUM_THREADS" in os.environ else threadpool_limits(1)

@@ -1,0 +1,79 @@
+"""The log of a run: a header, a narrow table thinned by time, and why it stopped."""
+
+import sys
+from collections.abc import Iterable
+
+from toolkit.description import Description, counted
+from toolkit.hookspecs import hookimpl
+from toolkit.result import Iteration, Result
+from toolkit.tree import ScenarioTree
+
+_SHOWN_VARIABLES = 20
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        print(f"warning: {warning}", file=sys.stderr, flush=True)
+
+
+class Log:
+    """An observer that prints."""
+
+    def __init__(self, description: Description, choice: str | None) -> None:
+        self._description, self._choice = description, choice
+        self._shown = Iteration(0, 0.0, None, None)
+
+    @hookimpl
+    def toolkit_start(self, tree: ScenarioTree, algorithm: str) -> None:
+        print(self._description, flush=True)
+        warn(self._description.warnings)
+        because = f", chosen because {self._choice}" if self._choice else ""
+        print(f"algorithm: {algorithm} on {counted(tree.ranks.size, 'rank')}{because}\n")
+        print(
+            f"{'iteration':>10}{'seconds':>10}{'objective':>18}{'bound':>18}{'gap':>11}", flush=True
+        )
+
+    @hookimpl
+    def toolkit_iteration(self, iteration: Iteration) -> None:
+        pause = min(max(0.5, iteration.seconds / 10), 60)
+        is_early = iteration.iteration <= 5 and iteration.iteration > self._shown.iteration
+        if is_early or iteration.seconds >= self._shown.seconds + pause:
+            self._show(iteration)
+
+    @hookimpl
+    def toolkit_finish(self, result: Result) -> None:
+        if result.history and result.history[-1] is not self._shown:
+            self._show(result.history[-1])
+        print(f"\n{result.status}: {result.details['reason']}")
+        if result.objective is not None or result.bound is not None:
+            print(f"objective {_number(result.objective)}, bound {_number(result.bound)}, ", end="")
+            print(f"gap {_percent(result.gap)}")
+        print(f"{counted(result.iterations, 'iteration')} in {result.seconds:.2f} s")
+        _print_decision(result.first_stage)
+        sys.stdout.flush()
+
+    def _show(self, row: Iteration) -> None:
+        self._shown = row
+        values = f"{_number(row.objective):>18}{_number(row.bound):>18}{_percent(row.gap):>11}"
+        print(f"{row.iteration:>10}{row.seconds:>10.2f}{values}", flush=True)
+
+
+def _print_decision(first_stage: dict[str, float]) -> None:
+    nonzero = [(name, value) for name, value in first_stage.items() if abs(value) > 1e-9]
+    if first_stage:
+        print(f"\nfirst stage ({len(nonzero):,} of {len(first_stage):,} values are not zero)")
+    width = max((len(name) for name, _ in nonzero[:_SHOWN_VARIABLES]), default=0)
+    for name, value in nonzero[:_SHOWN_VARIABLES]:
+        print(f"  {name:<{width}}  {value:.8g}")
+    if len(nonzero) > _SHOWN_VARIABLES:
+        print("  ... --output writes them all")
+
+
+def _number(value: float | None) -> str:
+    return "-" if value is None else f"{value:.10g}"
+
+
+def _percent(gap: float | None) -> str:
+    if gap is None:
+        return "-"
+    return f"{gap:.4%}" if gap < 10 else ">1000%"

@@ -1,0 +1,192 @@
+"""The scenario tree that every reader builds and every algorithm solves."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from toolkit.arrays import Floats, Indices
+from toolkit.family import ProgramFamily, entry_rows
+from toolkit.program import LinearProgram
+from toolkit.ranks import Ranks
+
+if TYPE_CHECKING:
+    import networkx
+
+Sense = Literal["min", "max"]
+Denouement = Callable[[int, Callable[[], Floats]], None]
+"""Takes a scenario and a function that computes the values of its columns."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ScenarioTree:
+    """A stochastic program: one linear program a scenario, tied together by shared nodes.
+
+    Scenarios at the same node of a stage must give that stage's columns the same values.
+    Stages count from 0. Programs are always minimised: a maximisation is stored negated.
+    """
+
+    name: str
+    sense: Sense
+    programs: ProgramFamily
+    """The scenarios that this rank holds. Every rank has the same base and varying places."""
+    held: Indices
+    """The scenario number of each member of `programs`, ascending."""
+    probabilities: Floats
+    """Of all scenarios."""
+    nodes: Indices
+    """Scenarios by stages, without the last stage: node numbers, from 0 in each stage."""
+    column_stage: Indices
+    column_names: Sequence[str]
+    row_names: Sequence[str]
+    ranks: Ranks
+    scenario_names: Sequence[str] | None = None
+    """None if scenarios go by their number."""
+    warnings: Sequence[str] = ()
+    denouement: Denouement | None = field(default=None, repr=False)
+    """The model's own report on a solved scenario."""
+
+    @staticmethod
+    def from_arrays(
+        base: LinearProgram,
+        column_stage: ArrayLike,
+        scenarios: Sequence[Mapping[str, Any]],
+        *,
+        probabilities: ArrayLike | None = None,
+        nodes: ArrayLike | None = None,
+        sense: Sense = "min",
+        name: str = "arrays",
+        column_names: Sequence[str] | None = None,
+        row_names: Sequence[str] | None = None,
+    ) -> "ScenarioTree":
+        """Build a tree from a base program and each scenario's changes to it.
+
+        A scenario maps arguments of `LinearProgram.from_arrays`, other than `integer`, to whole
+        replacements or to `{index: value}` (`{(row, column): value}` for `matrix`). Each rank
+        reads only its own items of `scenarios`. With more than two stages, `nodes[s][t]` labels
+        the node of scenario `s` in stage `t`, for every stage but the last.
+        """
+        from toolkit.readers.arrays import tree_from_arrays
+
+        return tree_from_arrays(
+            base,
+            column_stage,
+            scenarios,
+            probabilities,
+            nodes,
+            sense,
+            name,
+            column_names,
+            row_names,
+        )
+
+    @property
+    def base(self) -> LinearProgram:
+        return self.programs.base
+
+    @property
+    def scenario_count(self) -> int:
+        return len(self.probabilities)
+
+    @property
+    def stage_count(self) -> int:
+        return self.nodes.shape[1] + 1
+
+    @property
+    def sign(self) -> float:
+        """The factor that turns a minimised value into the model's own sense."""
+        return 1.0 if self.sense == "min" else -1.0
+
+    @cached_property
+    def first_stage_columns(self) -> Indices:
+        return np.flatnonzero(self.column_stage == 0)
+
+    @cached_property
+    def row_stage(self) -> Indices:
+        """The last stage among a row's columns; the very last if its data is random there."""
+        matrix = self.base.matrix
+        rows = entry_rows(matrix)
+        stage = np.zeros(self.base.row_count, np.intp)
+        np.maximum.at(stage, rows, self.column_stage[matrix.indices])
+        random_rows = np.concatenate(
+            [
+                self.programs.varying("row_lower").places,
+                self.programs.varying("row_upper").places,
+                rows[self.programs.varying("entries").places],
+            ]
+        )
+        stage[random_rows[stage[random_rows] == 0]] = self.stage_count - 1
+        return stage
+
+    def scenario_name(self, scenario: int) -> str:
+        return f"scen{scenario}" if self.scenario_names is None else self.scenario_names[scenario]
+
+    def nodes_in(self, stage: int) -> Indices:
+        """The node of every scenario in `stage`, the last one included."""
+        if stage == self.stage_count - 1:
+            return np.arange(self.scenario_count)
+        return self.nodes[:, stage]
+
+    def gather(self, scenarios: Indices | None = None) -> "ScenarioTree | None":
+        """Some scenarios, or all, as a tree that rank 0 holds alone; None on other ranks.
+
+        Collective. Scenarios keep their order, and their probabilities are not rescaled.
+        """
+        if scenarios is None and self.ranks.size == 1:
+            return self
+        chosen = np.arange(self.scenario_count) if scenarios is None else np.unique(scenarios)
+        mine = np.flatnonzero(np.isin(self.held, chosen))
+        parts = self.ranks.gather((self.held[mine], self.programs.select(mine)))
+        if not parts:
+            return None
+        order = np.argsort(np.concatenate([held for held, _ in parts]))
+        names = self.scenario_names
+        if scenarios is not None:
+            names = [self.scenario_name(scenario) for scenario in chosen]
+        return replace(
+            self,
+            programs=ProgramFamily.join([programs for _, programs in parts]).select(order),
+            held=np.arange(len(chosen)),
+            probabilities=self.probabilities[chosen],
+            nodes=number_nodes(self.nodes[chosen]),
+            scenario_names=names,
+            ranks=Ranks(),
+        )
+
+    def graph(self) -> "networkx.DiGraph":
+        """The tree as a networkx graph, built anew on each call.
+
+        Nodes are `(stage, number)` with the attributes `stage` and `probability`, and leaves
+        also have `scenario`, their name. An edge's `probability` is conditional on its parent.
+        """
+        import networkx
+
+        graph = networkx.DiGraph(name=self.name)
+        for stage in range(self.stage_count):
+            nodes = self.nodes_in(stage)
+            mass = np.bincount(nodes, self.probabilities).tolist()
+            parents = self.nodes_in(max(stage - 1, 0))
+            for number, scenario in enumerate(np.unique(nodes, return_index=True)[1].tolist()):
+                graph.add_node((stage, number), stage=stage, probability=mass[number])
+                if stage > 0:
+                    parent = (stage - 1, int(parents[scenario]))
+                    total = graph.nodes[parent]["probability"]
+                    conditional = mass[number] / total if total else 0.0
+                    graph.add_edge(parent, (stage, number), probability=conditional)
+                if stage == self.stage_count - 1:
+                    graph.nodes[stage, number]["scenario"] = self.scenario_name(scenario)
+        return graph
+
+
+def number_nodes(labels: Any) -> Indices:
+    """Turn scenarios-by-stages labels into node numbers; equal paths of labels share a node."""
+    labels = np.asarray(labels)
+    nodes = np.zeros(labels.shape, np.intp)
+    for stage in range(1, labels.shape[1]):
+        branch = np.unique(labels[:, stage], return_inverse=True)[1]
+        path = nodes[:, stage - 1] * (branch.max() + 1) + branch
+        nodes[:, stage] = np.unique(path, return_inverse=True)[1]
+    return nodes
