@@ -1,0 +1,89 @@
+"""`cross`: Benders and Lagrangean iterations that feed each other's masters
+(Garcia-Herreros 2015, chapter 3)."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from toolkit import ScenarioTree
+from toolkit.plugin import Algorithm, Floats, Options, Run, option
+from toolkit_lshaped.algorithm import why_not_benders, with_tightening
+from toolkit_lshaped.cross.multipliers import LagrangeanMaster
+from toolkit_lshaped.cross.subproblems import CrossOracle
+from toolkit_lshaped.cutting import CuttingPlanes
+from toolkit_lshaped.decomposition import decompose
+from toolkit_lshaped.options import LShapedOptions, Switch
+
+_WORTHWHILE_GAIN = 0.1
+"""The part of the gap that the Lagrangean bound must close for an iteration to count as a gain."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class CrossOptions(Options):
+    patience: int = option(
+        2, "iterations without a Lagrangean gain, after which Benders cuts finish alone", least=1
+    )
+    tightening: Switch = option("auto", "add the tightening rows, as lshaped does")
+
+
+class Cross(Algorithm[CrossOptions]):
+    name = "cross"
+    summary = "Benders and Lagrangean decomposition together, for weak relaxations"
+    options = CrossOptions
+
+    def refusal(self, tree: ScenarioTree) -> str | None:
+        return why_not_benders(tree)
+
+    def solve(self, run: Run[CrossOptions]) -> None:
+        options = LShapedOptions(cuts="multi", blocks="off", tightening=run.options.tightening)
+        benders = with_tightening(
+            Run(tree=run.tree, options=options, progress=run.progress, solver=run.solver)
+        )
+        oracle = CrossOracle(benders.tree, options, run.solver)
+        decompose(benders, oracle, lambda cutting, oracle: _cross(run, cutting, oracle))
+
+
+def _cross(run: Run[CrossOptions], cutting: CuttingPlanes, oracle: CrossOracle) -> None:
+    """Figure 3.1 of the thesis."""
+    progress, master = run.progress, cutting.master
+    dual_master = LagrangeanMaster(master.first, oracle.masses, run.solver)
+    multipliers: Floats | None = dual_master.centre
+    misses = progress.details["lagrangean_iterations"] = 0
+    while multipliers is not None and misses < run.options.patience:
+        lagrangean = oracle.solve_lagrangean(multipliers, progress.gap / 10, progress.seconds_left)
+        progress.details["lagrangean_iterations"] += 1
+        master.add_cuts(lagrangean.cuts(), None)  # (3.34)
+        gain = dual_master.learn(lagrangean)  # (3.28)
+        progress.details["lagrangean_bound"] = run.tree.sign * dual_master.bound
+        progress.offer_bound(dual_master.bound)
+
+        if (point := _integer_optimum(run, cutting)) is None:
+            return
+        trial = cutting.iterate(point, math.inf, None)  # (3.33)
+        if trial.part_costs is not None:
+            dual_master.add_points(
+                np.tile(point, (len(oracle.masses), 1)), trial.part_costs
+            )  # (3.29)
+        misses = (
+            0
+            if gain > _WORTHWHILE_GAIN * (progress.objective - dual_master.bound + gain)
+            or gain == math.inf
+            else misses + 1
+        )
+        multipliers = dual_master.next_multipliers(progress.seconds_left)
+
+
+def _integer_optimum(run: Run[CrossOptions], cutting: CuttingPlanes) -> Floats | None:
+    """Solve the Benders master (3.31) with its integers. None if the search must take over."""
+    master, first, progress = cutting.master, cutting.master.first, run.progress
+    if cutting.relax(first.column_lower, first.column_upper) is None:  # Also ends any rays.
+        return None
+    solution = run.solver(master.program()).solve(progress.seconds_left, gap=progress.gap / 2)
+    if master.is_complete:
+        progress.offer_bound(min(solution.bound, progress.objective))
+    if solution.status == "time_limit":
+        raise progress.out_of_time()
+    if solution.status != "optimal":
+        return None
+    return solution.values[: first.column_count].clip(first.column_lower, first.column_upper)

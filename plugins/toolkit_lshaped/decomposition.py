@@ -1,0 +1,139 @@
+"""Put the policies together, run them on rank 0, and say how the run ended."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from toolkit import LinearProgram
+from toolkit.plugin import Floats, Run, Stopped, first_stage, infeasible, mean_scenario
+from toolkit_lshaped.cutting import CuttingPlanes
+from toolkit_lshaped.grouping import Grouping
+from toolkit_lshaped.heuristics import SampledHeuristic
+from toolkit_lshaped.master import MainScenario, Master
+from toolkit_lshaped.options import LShapedOptions
+from toolkit_lshaped.oracle import Oracle
+from toolkit_lshaped.search import Search
+from toolkit_lshaped.separation import NoFiniteOptimumError, Separator
+from toolkit_lshaped.strengthening import strengthener
+
+AnyOracle = TypeVar("AnyOracle", bound=Oracle)
+
+
+def decompose(
+    run: Run[LShapedOptions],
+    oracle: AnyOracle,
+    prelude: Callable[[CuttingPlanes, AnyOracle], None] | None = None,
+) -> None:
+    """Collective. `prelude` may add cuts and incumbents before the search starts."""
+    first, mean = first_stage(run.tree), mean_scenario(run.tree)
+
+    def lead(oracle: AnyOracle) -> None:
+        method = _Method(run, first, mean, oracle)
+        try:
+            if prelude:
+                prelude(method.cutting, oracle)
+            method.search.run(method.start)
+        except Stopped:
+            run.progress.details |= method.statistics()
+            raise
+        run.progress.details |= method.statistics()
+        method.check_feasibility()
+
+    try:
+        run.tree.ranks.lead(oracle, lead)
+    except NoFiniteOptimumError:
+        raise _unbounded_or_infeasible(run) from None
+
+
+class _Method:
+    def __init__(
+        self, run: Run[LShapedOptions], first: LinearProgram, mean: LinearProgram, oracle: Oracle
+    ) -> None:
+        self._run, self._oracle = run, oracle
+        options, progress = run.options, run.progress
+        mean_optimum = _mean_optimum(run, first, mean)
+        self.start = mean_optimum[0] if mean_optimum and options.start == "mean-value" else None
+        grouping = Grouping(options.cuts, oracle.parts)
+        self._master = Master(
+            first, grouping.groups(), run.solver, progress, _main_scenario(run, oracle)
+        )
+        probes = strengthener(options.strengthening, run.tree, first, mean_optimum, run.solver)
+        self._separator = Separator(self._master, oracle, options, progress, probes)
+        self.cutting = CuttingPlanes(self._separator, grouping, options, progress)
+        sampled = SampledHeuristic(first, oracle, run) if options.sampled_heuristic else None
+        self.search = Search(self.cutting, run, mean, sampled)
+
+    def check_feasibility(self) -> None:
+        if self.search.tree.closed_bound == math.inf and not self._run.progress.decision:
+            suspects = [*self._master.suspects, *self._oracle.tightest_scenarios()] or [0]
+            if self._run.options.main_scenario:
+                suspects.append(int(self._run.tree.probabilities.argmax()))
+            conflicting = self._oracle.gather(np.array(suspects))
+            assert conflicting is not None
+            raise infeasible(conflicting, self._run.solver)
+
+    def statistics(self) -> dict[str, Any]:
+        master, incumbent = self._master, self.cutting.incumbent
+        statistics = self._oracle.statistics() | {
+            "master_seconds": master.seconds,
+            "master_solves": master.solves,
+            "groups": master.group_count,
+            "cuts": master.cuts_added,
+            "exact_evaluations": self._separator.exact_evaluations,
+            "nodes": self.search.tree.node_count,
+        }
+        if (
+            self._run.options.partial == "likeliest"
+            and incumbent
+            and incumbent.part_costs is not None
+        ):
+            neglected = incumbent.part_costs[self._oracle.parts.batch > 0].sum()
+            statistics["unlikely_scenarios_share"] = self._run.tree.sign * float(neglected)
+        return statistics
+
+
+def _unbounded_or_infeasible(run: Run[LShapedOptions]) -> Stopped:
+    """The objective falls without limit if any decision is feasible, so look for one."""
+    if not run.tree.ranks.agree(bool(run.progress.decision)):
+        programs = run.tree.programs
+        base = replace(programs.base, cost=np.zeros_like(programs.base.cost))
+        differences = dict(programs.differences)
+        differences.pop("cost", None)
+        tree = replace(run.tree, programs=replace(programs, base=base, differences=differences))
+        side = run.progress.side_run()
+        try:
+            options = LShapedOptions()
+            decompose(
+                replace(run, tree=tree, options=options, progress=side),
+                Oracle(tree, options, run.solver),
+            )
+        except Stopped as stop:
+            if stop.status != "optimal":
+                return stop
+        if not run.tree.ranks.agree(bool(side.decision)):
+            return Stopped("stalled", "the model has no finite optimum, and may be infeasible")
+    return Stopped("unbounded", "the objective can be improved without limit")
+
+
+def _mean_optimum(
+    run: Run[LShapedOptions], first: LinearProgram, mean: LinearProgram
+) -> tuple[Floats, float] | None:
+    """The first stage and the value of the mean-value problem's relaxation, if it has them."""
+    if run.options.start == "none" and run.options.strengthening == "none":
+        return None
+    columns = run.tree.first_stage_columns
+    solver = run.solver(mean.relaxed())
+    solver.set_column_bounds(columns, first.column_lower, first.column_upper)
+    solution = solver.solve(run.progress.seconds_left)
+    return (solution.values[columns], solution.objective) if solution.status == "optimal" else None
+
+
+def _main_scenario(run: Run[LShapedOptions], oracle: Oracle) -> MainScenario | None:
+    if not run.options.main_scenario:
+        return None
+    tree = oracle.gather(np.array([run.tree.probabilities.argmax()]))
+    assert tree is not None
+    return MainScenario(tree, np.diff(oracle.parts.block, prepend=-1) > 0)

@@ -1,0 +1,242 @@
+"""The master problem: the first stage, and a variable for each group of parts, held up by cuts."""
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from toolkit import LinearProgram, ScenarioTree
+from toolkit.plugin import Floats, Indices, Mask, Progress, Solution, Solver
+from toolkit_lshaped.oracle import FeasibilityCut
+from toolkit_lshaped.rows import Rows, widened
+
+_TINY_SLOPE = 1e-10
+
+
+@dataclass(frozen=True)
+class Optimum:
+    point: Floats
+    """The first-stage columns."""
+    value: float
+    """Minus infinity until every group has a cut."""
+    estimates: Floats
+    """The master's value for each group."""
+    level: int | None
+    """The grouping that `estimates` belong to; None if they mean nothing yet."""
+    reduced_costs: Floats
+
+
+class MainScenario(NamedTuple):
+    """A scenario that the master holds whole (Garcia-Herreros 2015, section 2.6.3)."""
+
+    tree: ScenarioTree
+    parts: Mask
+    """The parts that it makes up, which need no cuts."""
+
+
+class _Level(NamedTuple):
+    groups: Indices
+    """For each part."""
+    summing: sparse.csr_array
+    columns: Indices
+    """For each group."""
+
+
+class UnboundedMasterError(Exception):
+    def __init__(self, direction: Floats) -> None:
+        self.direction = direction
+
+
+class Master:
+    """One warm LP: integrality is left to branch and bound.
+
+    Group variables are scaled by about the number of groups, so that the solver's tolerances add up
+    to about one tolerance in the objective, however unequal the probabilities are.
+    """
+
+    def __init__(
+        self,
+        first: LinearProgram,
+        groups: Indices,
+        solver: type[Solver],
+        progress: Progress,
+        main: MainScenario | None = None,
+    ) -> None:
+        """`groups` has a group number for each part: the coarsest grouping that will be used."""
+        self.first, self._progress = first, progress
+        self._lp = solver(first.relaxed(), repeated=True)
+        self._columns = np.arange(first.column_count)
+        self._width = first.column_count
+        self._lower, self._upper = first.column_lower, first.column_upper
+        self.rows = Rows(self._lp, first.matrix)
+        self.suspects: set[int] = set()
+        """The scenarios that gave feasibility cuts."""
+        self.work = 0.0
+        """Roughly the seconds spent, but counted rather than timed, so that runs repeat."""
+        self.seconds = 0.0
+        self.solves = self.cuts_added = 0
+        self._scale = float(min(len(groups), 8 * (groups.max() + 1)))
+        self._by_cuts = np.ones(len(groups), bool) if main is None else ~main.parts
+        if main:
+            self._embed(main.tree)
+        self._levels = [self._new_level(groups)]
+        self.level = 0
+        """How many times the groups that get new cuts have been split."""
+        self.is_complete = False
+        """Whether every group has had a cut, so that the master's value is a bound."""
+
+    @property
+    def group_count(self) -> int:
+        return len(self._levels[self.level].columns)
+
+    def program(self) -> LinearProgram:
+        """The master as it stands, with the first stage's own bounds and integer columns."""
+        program, size = self._lp.program(), len(self._columns)
+        program.column_lower[:size] = self.first.column_lower
+        program.column_upper[:size] = self.first.column_upper
+        program.integer[:size] = self.first.integer
+        return program
+
+    def first_stage_cost(self, point: Floats) -> float:
+        return float(self.first.cost @ point + self.first.offset)
+
+    def solve(self, lower: Floats, upper: Floats, *, quick: bool = False) -> Optimum | None:
+        """The optimum within bounds on the first stage, or None if nothing is feasible.
+
+        A `quick` solve ignores shelved cuts.
+        """
+        changed = np.flatnonzero((lower != self._lower) | (upper != self._upper))
+        self._lp.set_column_bounds(changed, lower[changed], upper[changed])
+        self._lower, self._upper = lower.copy(), upper.copy()
+        solution = self._run()
+        last_column = self._levels[self.level].columns[-1]
+        may_restore = solution.status == "optimal" and not quick
+        if may_restore and self.rows.restore_violated(solution.values, last_column):
+            solution = self._run()
+        if solution.status == "infeasible":
+            return None
+        if solution.status == "unbounded":
+            assert solution.ray is not None
+            raise UnboundedMasterError(solution.ray[self._columns])
+        self.rows.age(solution.row_duals)
+        return Optimum(
+            point=solution.values[self._columns].clip(lower, upper),
+            value=solution.objective if self.is_complete else -math.inf,
+            estimates=solution.values[self._levels[self.level].columns],
+            level=self.level if self.is_complete else None,
+            reduced_costs=solution.reduced_costs[self._columns],
+        )
+
+    def add_cuts(self, part_cuts: sparse.csr_array, against: Optimum | None) -> int:
+        """Sum the parts' cuts by group, and add those that cut off `against`, or all of them."""
+        level = self._levels[self.level]
+        cuts = level.summing @ part_cuts
+        constants = cuts @ np.append(np.zeros(len(self._columns)), 1.0)
+        if not np.isfinite(constants).all():
+            return 0
+        groups = np.arange(len(constants))
+        if against is not None and against.level == self.level:
+            values = cuts @ np.append(against.point, 1.0)
+            groups = groups[values - against.estimates > 1e-7 + 1e-10 * np.abs(values)]
+        if len(groups):
+            slopes, constants = self._without_tiny_slopes(cuts[groups][:, :-1], constants[groups])
+            self.rows.add_cuts(self._with_ones(-slopes, level.columns[groups]), constants)
+        if not self.is_complete:
+            coarsest = self._levels[0].columns
+            self._lp.set_costs(coarsest, np.full(len(coarsest), 1 / self._scale))
+            self.is_complete = True
+        self.cuts_added += len(groups)
+        return len(groups)
+
+    def add_feasibility_cuts(self, cuts: Sequence[FeasibilityCut], point: Floats | None) -> None:
+        slopes = np.array([cut.slope for cut in cuts])
+        constants = np.array([cut.constant for cut in cuts])
+        # A cut that is violated by less than the solver's tolerance would be ignored.
+        depths = np.ones(len(cuts)) if point is None else slopes @ point + constants
+        factors = np.clip(1e-5 / np.maximum(depths, 1e-12), 1, 1e4)
+        matrix, constants = self._without_tiny_slopes(
+            sparse.csr_array(slopes * factors[:, None]), constants * factors
+        )
+        self.rows.add_permanent(-matrix, constants, np.full(len(cuts), np.inf))
+        self.suspects.update(cut.scenario for cut in cuts)
+
+    def use_level(self, level: int, groups: Indices) -> None:
+        """Give new cuts to `groups`, which split those of the level before.
+
+        Each variable is at least the sum of its finer ones, so cuts of every level stay in force.
+        """
+        if level == len(self._levels):
+            coarse, fine = self._levels[-1], self._new_level(groups)
+            parents = np.zeros(len(fine.columns), np.intp)
+            parents[groups] = coarse.groups
+            sums = sparse.csr_array((-np.ones(len(parents)), (parents, fine.columns)))
+            zeros = np.zeros(len(coarse.columns))
+            self.rows.add_permanent(self._with_ones(sums, coarse.columns), zeros, zeros + np.inf)
+            self._levels.append(fine)
+        self.level = level
+
+    def _run(self) -> Solution:
+        started, seconds = time.monotonic(), self._progress.seconds_left
+        solution = self._lp.solve(seconds)
+        self.solves += 1
+        self.seconds += time.monotonic() - started
+        self.work += 2e-4 + self.rows.entry_count * (1.5e-7 + 2e-9 * solution.pivots)
+        if solution.status == "time_limit" or not seconds:
+            raise self._progress.out_of_time()
+        return solution
+
+    def _embed(self, tree: ScenarioTree) -> None:
+        rows, own = np.flatnonzero(tree.row_stage > 0), np.flatnonzero(tree.column_stage > 0)
+        program = tree.programs.restrict(rows, np.append(tree.first_stage_columns, own)).member(0)
+        recourse = slice(len(self._columns), None)
+        self._add_columns(
+            tree.probabilities[0] * program.cost[recourse],
+            program.column_lower[recourse],
+            program.column_upper[recourse],
+        )
+        self.rows.add_permanent(program.matrix, program.row_lower, program.row_upper)
+
+    def _new_level(self, groups: Indices) -> _Level:
+        count, parts = int(groups.max()) + 1, np.flatnonzero(self._by_cuts)
+        summing = sparse.csr_array(
+            (np.full(len(parts), self._scale), (groups[parts], parts)), shape=(count, len(groups))
+        )
+        columns = self._add_columns(
+            np.zeros(count), np.full(count, -np.inf), np.full(count, np.inf)
+        )
+        return _Level(groups, summing, columns)
+
+    def _add_columns(self, costs: Floats, lower: Floats, upper: Floats) -> Indices:
+        self._lp.add_columns(costs, lower, upper)
+        self._width += len(costs)
+        return np.arange(self._width - len(costs), self._width)
+
+    def _with_ones(self, matrix: sparse.csr_array, columns: Indices) -> sparse.csr_array:
+        """`matrix` over all columns of the master, with a one in a given column of each row."""
+        shape = (len(columns), self._width)
+        ones = sparse.csr_array(
+            (np.ones(len(columns)), columns, np.arange(len(columns) + 1)), shape
+        )
+        rows = widened(matrix, self._width) + ones
+        rows.sort_indices()
+        return rows
+
+    def _without_tiny_slopes(
+        self, slopes: sparse.csr_array, constants: Floats
+    ) -> tuple[sparse.csr_array, Floats]:
+        """Replace each tiny term by its least value within the bounds, which keeps a cut valid."""
+        tiny = np.flatnonzero(np.abs(slopes.data) < _TINY_SLOPE)
+        columns, sizes = slopes.indices[tiny], slopes.data[tiny]
+        corners = np.where(
+            sizes > 0, self.first.column_lower[columns], self.first.column_upper[columns]
+        )
+        bounded = np.isfinite(corners)
+        rows = np.searchsorted(slopes.indptr, tiny[bounded], side="right") - 1
+        constants = constants + np.bincount(rows, sizes[bounded] * corners[bounded], len(constants))
+        slopes.data[tiny[bounded]] = 0
+        slopes.eliminate_zeros()
+        return slopes, constants

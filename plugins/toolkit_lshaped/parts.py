@@ -1,0 +1,91 @@
+"""Parts: the finest pieces of the expected recourse cost that have cuts of their own.
+
+A part is one block of the recourse, summed with probabilities over a group of scenarios.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from toolkit.plugin import Floats, Indices
+
+
+@dataclass(frozen=True)
+class Parts:
+    """The layout of one cut for each part in a flat array: by block, then group, each cut being
+    the slopes on the block's linked columns and then a constant."""
+
+    first_stage_size: int
+    linked: list[Indices]
+    """For each block."""
+    group_counts: list[int]
+    """For each block."""
+    batch: Indices
+    """For each part: parts of one batch are solved together."""
+
+    @property
+    def count(self) -> int:
+        return len(self.batch)
+
+    @property
+    def size(self) -> int:
+        return int(self.starts[-1])
+
+    @cached_property
+    def block(self) -> Indices:
+        return np.repeat(np.arange(len(self.linked)), self.group_counts)
+
+    @cached_property
+    def widths(self) -> Indices:
+        return np.array([len(linked) + 1 for linked in self.linked])[self.block]
+
+    @cached_property
+    def starts(self) -> Indices:
+        return np.append(0, np.cumsum(self.widths))
+
+    @cached_property
+    def _columns(self) -> Indices:
+        blocks = zip(self.linked, self.group_counts, strict=True)
+        return np.concatenate(
+            [np.tile(np.append(linked, self.first_stage_size), count) for linked, count in blocks]
+        )
+
+    def unknown(self) -> Floats:
+        """Cuts that say nothing."""
+        cuts = np.zeros(self.size)
+        cuts[self.starts[1:] - 1] = -np.inf
+        return cuts
+
+    def by_block(self, cuts: Floats) -> list[Floats]:
+        """Views of `cuts`, each a table of groups by coefficients."""
+        ends = self.starts[np.cumsum(self.group_counts)]
+        pieces = zip(np.split(cuts, ends[:-1]), self.group_counts, strict=True)
+        return [piece.reshape(count, -1) for piece, count in pieces]
+
+    def matrix(self, cuts: Floats) -> sparse.csr_array:
+        """A row for each part, over the first-stage columns and then the constant."""
+        shape = (self.count, self.first_stage_size + 1)
+        return sparse.csr_array((cuts, self._columns, self.starts), shape=shape)
+
+    def values(self, cuts: Floats, point: Floats) -> Floats:
+        return self.matrix(cuts) @ np.append(point, 1.0)
+
+
+def scenario_groups(probabilities: Floats, count: int, likeliest_alone: bool = False) -> Indices:
+    """A group for each scenario, the likeliest first; there are about `count`.
+
+    Groups are even in a blend of size and probability, so a heavy scenario stands alone.
+    """
+    order = np.argsort(-probabilities, kind="stable")
+    groups = np.empty(len(order), np.intp)
+    if count >= len(order):
+        groups[order] = np.arange(len(order))
+        return groups
+    weights = probabilities[order] / probabilities.sum() + 1 / len(order)
+    positions = ((np.cumsum(weights) - weights) / 2 * count + 1e-9).astype(np.intp)
+    starts_group = np.diff(positions, prepend=0) > 0
+    starts_group[1] |= likeliest_alone
+    groups[order] = np.cumsum(starts_group)
+    return groups

@@ -1,0 +1,169 @@
+"""One branch-and-bound tree over the warm master, with cuts added at its nodes."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from toolkit import LinearProgram
+from toolkit.plugin import BranchAndBound, Floats, Node, Run, fractional
+from toolkit_lshaped.cutting import CuttingPlanes
+from toolkit_lshaped.heuristics import SampledHeuristic, hamming_decisions, mean_value_decision
+from toolkit_lshaped.master import Optimum
+from toolkit_lshaped.options import LShapedOptions
+from toolkit_lshaped.separation import Trial
+
+_MOST_ROUNDS_AT_A_NODE = 1000
+_NEGLIGIBLE_WORK = 0.1
+_WORK_BEFORE_ROUNDING = 8.0
+_INNER_GAP = 0.3
+"""Relaxations are solved to this part of the gap that was asked for."""
+_LEAST_ROOT_GAP = 1e-4
+_POOR = 0.01
+"""A relative gap between a decision and the relaxation that calls for another try."""
+
+
+class Search:
+    """With a continuous first stage, the tree is its root."""
+
+    def __init__(
+        self,
+        cutting: CuttingPlanes,
+        run: Run[LShapedOptions],
+        mean: LinearProgram,
+        sampled: SampledHeuristic | None,
+    ) -> None:
+        self._cutting, self._run, self._progress, self._sampled = (
+            cutting,
+            run,
+            run.progress,
+            sampled,
+        )
+        self._untried_mean = mean if run.options.start == "mean-value" else None
+        first = self._first = cutting.master.first
+        self._integer = np.flatnonzero(first.integer)
+        self.tree = BranchAndBound(
+            first.column_lower[self._integer], first.column_upper[self._integer], run.progress
+        )
+        self._completed: set[bytes] = set()
+        self._patience = 20
+        """Nodes without a better incumbent before the sampled heuristic runs again."""
+        self._last_gain = (0, math.inf)
+
+    def run(self, start: Floats | None) -> None:
+        for node in self.tree:
+            if node.depth == 0:
+                self._solve_root(node, start)
+            if len(self._integer) and (optimum := self._solve_node(node)):
+                self.tree.branch(node, optimum.point[self._integer], self._probe)
+                self._resample_if_stalled()
+            self._progress.show()
+
+    def _solve_root(self, root: Node, start: Floats | None) -> None:
+        gap = max(_INNER_GAP * self._progress.gap, _LEAST_ROOT_GAP) if len(self._integer) else 0.0
+        lower, upper = self._region(root)
+        stabiliser = self._cutting.stabiliser(lower, upper, start)
+        if start is not None:
+            stabiliser.learn(None, self._cutting.iterate(start.clip(lower, upper), math.inf, None))
+        work = _WORK_BEFORE_ROUNDING if len(self._integer) else math.inf
+        # A long root pauses to round its best point, so that a stopped run has a decision.
+        while not self._cutting.converge(stabiliser, gap, work, partial(self.tree.prove, root)):
+            if stabiliser.best:
+                self._round(stabiliser.best, work / 2)
+            work *= 2
+        if (best := stabiliser.best) is None:
+            return
+        if not len(self._integer):
+            self._polish(lower, upper)
+            return
+        self._round(best, work / 2)
+        if self._sampled and (point := self._sampled.propose(best.point)) is not None:
+            self._complete(point)
+        if self._run.options.hamming:
+            for point in hamming_decisions(self._cutting.master, self._run):
+                self._complete(point)
+
+    def _polish(self, lower: Floats, upper: Floats) -> None:
+        """Where it costs next to nothing, try the master's vertex, which is often the optimum."""
+        if (
+            self._cutting.work < _NEGLIGIBLE_WORK
+            and (optimum := self._cutting.relax(lower, upper))
+            and optimum.value < self._progress.objective - 1e-9 * abs(optimum.value)
+        ):
+            self._cutting.iterate(optimum.point, self._progress.objective, optimum)
+
+    def _round(self, relaxed: Trial, work: float) -> None:
+        """Look for a decision near a fractional point, or else from the mean-value problem."""
+        self._complete(relaxed.point, work)
+        is_poor = self._progress.objective > relaxed.estimate + _POOR * max(
+            1.0, abs(relaxed.estimate)
+        )
+        if is_poor and self._untried_mean:
+            mean, self._untried_mean = self._untried_mean, None
+            if (point := mean_value_decision(mean, self._run)) is not None:
+                self._complete(point, work)
+
+    def _solve_node(self, node: Node) -> Optimum | None:
+        """Raise the node's bound by cuts. Returns the optimum to branch on, unless it is closed."""
+        was_cut = False
+        for _ in range(_MOST_ROUNDS_AT_A_NODE):
+            optimum = self._cutting.relax(*self._region(node))
+            self.tree.prove(node, optimum.value if optimum else math.inf)
+            if optimum is None or node.bound >= self._progress.cutoff:
+                return None
+            if len(fractional(optimum.point[self._integer])):
+                # One round at a fractional point shrinks the tree; more cost more than they save.
+                if was_cut or not (was_cut := self._cut_at(optimum)):
+                    return optimum
+            elif not self._complete(optimum.point) and not self._cut_at(optimum, rounded=True):
+                break
+        # Cuts no longer help. Rounding may have hidden a fraction that matters, so branch if any.
+        assert optimum is not None
+        is_open = node.bound < self._progress.cutoff and (node.lower < node.upper).any()
+        return optimum if is_open and len(fractional(optimum.point[self._integer], 0)) else None
+
+    def _cut_at(self, optimum: Optimum, rounded: bool = False) -> bool:
+        point, target = optimum.point, self._progress.cutoff
+        if rounded:
+            point = self._rounded(point)
+        elif math.isfinite(optimum.value):
+            room = min(target - optimum.value, _POOR * max(1.0, abs(optimum.value)))
+            target = optimum.value + room / 3
+        return self._cutting.iterate(point, target, optimum).cuts_added > 0
+
+    def _complete(self, point: Floats, work: float = math.inf) -> bool:
+        """Optimise the continuous columns for the rounded integer ones, once for each choice."""
+        point = self._rounded(point)
+        if (key := point[self._integer].tobytes()) in self._completed:
+            return False
+        lower = np.where(self._first.integer, point, self._first.column_lower)
+        upper = np.where(self._first.integer, point, self._first.column_upper)
+        stabiliser = self._cutting.stabiliser(lower, upper, point)
+        if self._cutting.converge(stabiliser, _INNER_GAP * self._progress.gap, work):
+            self._completed.add(key)
+        return True
+
+    def _resample_if_stalled(self) -> None:
+        nodes, objective = self.tree.node_count, self._progress.objective
+        if objective < self._last_gain[1]:
+            self._last_gain = (nodes, objective)
+        elif (
+            self._sampled
+            and self._progress.decision
+            and nodes > self._last_gain[0] + self._patience
+        ):
+            self._patience *= 2
+            if (point := self._sampled.propose(self._progress.decision[0][0])) is not None:
+                self._complete(point)
+
+    def _probe(self, node: Node) -> float:
+        optimum = self._cutting.relax(*self._region(node), quick=True)
+        return optimum.value if optimum else math.inf
+
+    def _region(self, node: Node) -> tuple[Floats, Floats]:
+        lower, upper = self._first.column_lower.copy(), self._first.column_upper.copy()
+        lower[self._integer], upper[self._integer] = node.lower, node.upper
+        return lower, upper
+
+    def _rounded(self, point: Floats) -> Floats:
+        return np.where(self._first.integer, point.round() + 0.0, point)

@@ -1,0 +1,154 @@
+"""Turn a trial point into cuts for the master, solving as few subproblems as will do."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from toolkit import SolverError
+from toolkit.plugin import Floats, Mask, Progress
+from toolkit_lshaped.master import Master, Optimum, UnboundedMasterError
+from toolkit_lshaped.options import LShapedOptions
+from toolkit_lshaped.oracle import Evaluation, Oracle
+from toolkit_lshaped.parts import Parts
+from toolkit_lshaped.pool import CutPool
+from toolkit_lshaped.strengthening import Strengthener
+
+_DEEPEST_POOL = 16
+_LARGEST_POOL = 4_000_000
+"""Coefficients in all."""
+
+
+class NoFiniteOptimumError(Exception):
+    """The model is unbounded, unless it is infeasible."""
+
+
+@dataclass(frozen=True)
+class Trial:
+    point: Floats
+    estimate: float
+    """A lower bound on the objective at the point; infinite if the point is infeasible."""
+    is_exact: bool
+    """Every subproblem was solved, so the estimate is the objective."""
+    cuts_added: int
+    part_costs: Floats | None = None
+    """If exact: each part's share of the expected recourse cost."""
+
+
+class _Support:
+    """The highest known cut of each part at a point."""
+
+    def __init__(self, parts: Parts, cuts: Floats, point: Floats) -> None:
+        self._parts, self.cuts, self.point = parts, cuts, point
+        self.values = parts.values(cuts, point)
+
+    def raise_by(self, evaluation: Evaluation, *, is_exact: bool) -> Mask:
+        """Take the cuts that are higher, and say which. In a tie, a probe's cut is the stronger."""
+        values = self._parts.values(evaluation.cuts, self.point)
+        margin = 1e-11 * np.abs(values) * (1 if is_exact else -1)
+        higher = evaluation.solved & (values > self.values + margin)
+        np.copyto(self.cuts, evaluation.cuts, where=np.repeat(higher, self._parts.widths))
+        self.values = np.where(evaluation.solved if is_exact else higher, values, self.values)
+        return higher
+
+
+class Separator:
+    """Holds the master together with the policies that decide which cuts it gets."""
+
+    def __init__(
+        self,
+        master: Master,
+        oracle: Oracle,
+        options: LShapedOptions,
+        progress: Progress,
+        strengthener: Strengthener | None,
+    ) -> None:
+        self.master, self._oracle, self._parts = master, oracle, oracle.parts
+        self._options, self._progress, self._strengthener = options, progress, strengthener
+        depth = min(_DEEPEST_POOL, _LARGEST_POOL // self._parts.size + 1)
+        self._pool = CutPool(self._parts, depth if options.reuses_cuts else 1)
+        self._batches = list(range(self._parts.batch.max() + 1))
+        self.linked = np.isin(
+            np.arange(master.first.column_count), np.concatenate(self._parts.linked)
+        )
+        self.work = 0.0
+        self.exact_evaluations = 0
+
+    def relax(self, lower: Floats, upper: Floats, *, quick: bool = False) -> Optimum | None:
+        """Solve the master, cutting off each ray along which it is unbounded."""
+        previous = None
+        while True:
+            try:
+                return self.master.solve(lower, upper, quick=quick)
+            except UnboundedMasterError as error:
+                direction = error.direction / (np.abs(error.direction).max(initial=0.0) or 1.0)
+            if previous is not None and np.array_equal(direction, previous):
+                raise SolverError("the master stays unbounded along a ray that its cuts should end")
+            self._cut_off_ray(direction)
+            previous = direction
+
+    def separate(self, point: Floats, target: float, against: Optimum | None) -> Trial:
+        """Add cuts that `against` violates. Stops as soon as `point` is shown to reach `target`."""
+        known = _Support(self._parts, self._pool.best_at(point), point)
+        cost = self.master.first_stage_cost(point)
+
+        def cut_off_early() -> Trial | None:
+            estimate = cost + known.values.sum()
+            added = estimate >= target and self._add(known.cuts, against)
+            return Trial(point, estimate, False, added) if added else None
+
+        if self._options.reuses_cuts and (trial := cut_off_early()):
+            return trial
+        if self._probe(known) and (trial := cut_off_early()):
+            return trial
+        for done, batch in enumerate(self._batches, start=1):
+            evaluation = self._evaluate(point, [batch])
+            self._pool.add(evaluation.cuts, known.raise_by(evaluation, is_exact=True))
+            if cuts := evaluation.feasibility_cuts:
+                self.master.add_feasibility_cuts(cuts, point)
+                return Trial(point, math.inf, False, len(cuts) + self._add(known.cuts, against))
+            if done < len(self._batches) and (trial := cut_off_early()):
+                if self._options.partial != "likeliest":  # The stalest cuts are renewed next.
+                    self._batches = self._batches[done:] + self._batches[:done]
+                return trial
+        self.exact_evaluations += 1
+        return Trial(
+            point, cost + known.values.sum(), True, self._add(known.cuts, against), known.values
+        )
+
+    def _probe(self, known: "_Support") -> bool:
+        """Let the strengthener's probe go first; return whether its cuts may end the trial."""
+        if self._strengthener is None:
+            return False
+        probe = self._strengthener.probe(known.point)
+        evaluation = self._evaluate(probe.point, self._batches)
+        self._pool.add(evaluation.cuts, known.raise_by(evaluation, is_exact=False))
+        if probe.stands_alone and evaluation.solved.all():
+            self._add(evaluation.cuts, None)
+        return probe.may_replace_evaluation
+
+    def _add(self, cuts: Floats, against: Optimum | None) -> int:
+        return self.master.add_cuts(self._parts.matrix(cuts), against)
+
+    def _evaluate(self, point: Floats, batches: Sequence[int], along: bool = False) -> Evaluation:
+        evaluation = self._oracle.evaluate(point, batches, self._progress.seconds_left, along=along)
+        self.work += evaluation.work
+        if evaluation.out_of_time:
+            raise self._progress.out_of_time()
+        if evaluation.unbounded:
+            raise NoFiniteOptimumError
+        return evaluation
+
+    def _cut_off_ray(self, direction: Floats) -> None:
+        """Far along a ray, the recourse is infeasible or linear (Van Slyke and Wets 1969)."""
+        evaluation = self._evaluate(direction, self._batches, along=True)
+        if evaluation.feasibility_cuts:
+            self.master.add_feasibility_cuts(evaluation.feasibility_cuts, None)
+            return
+        recourse = self._parts.matrix(evaluation.cuts) @ np.append(direction, 0.0)
+        rates = np.append(self.master.first.cost * direction, recourse)
+        if rates.sum() < -1e-9 * max(1.0, np.abs(rates).sum()):
+            raise NoFiniteOptimumError
+        self._pool.add(evaluation.cuts, evaluation.solved)
+        self._add(evaluation.cuts, None)

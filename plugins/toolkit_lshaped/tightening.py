@@ -1,0 +1,104 @@
+"""Tightening rows (Garcia-Herreros 2015, proposition 2.1), found from the matrix.
+
+If a binary `x = 0` forces a recourse variable `0 <= y <= u` to zero through a chain of rows, then
+`y <= u x` holds for every integer decision, and is usually far tighter than the chain.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from toolkit import ScenarioTree
+from toolkit.plugin import Field, Floats, Mask
+
+_LONGEST_CHAIN = 3
+
+
+def tightened(tree: ScenarioTree) -> ScenarioTree:
+    """`tree` with its tightening rows appended, or `tree` itself if it has none. Collective."""
+    base = tree.base
+    lower, upper = _extremes(tree, "column_lower")[0], _extremes(tree, "column_upper")[1]
+    is_binary = base.integer & (tree.column_stage == 0) & (lower >= 0) & (upper <= 1)
+    if not is_binary.any():
+        return tree
+    rows = _OneSidedRows(tree, nonnegative=lower >= 0)
+    upper = np.minimum(upper, rows.implied_upper_bounds())
+    columns, binaries = rows.switched_off_by(is_binary).nonzero()
+    useful = (tree.column_stage[columns] > 0) & (upper[columns] > 0) & np.isfinite(upper[columns])
+    useful &= ~rows.already_bound(columns, binaries, upper)
+    columns, binaries = columns[useful], binaries[useful]
+    if not (count := len(columns)):
+        return tree
+    entries = np.append(np.ones(count), -upper[columns])
+    coordinates = (np.tile(np.arange(count), 2), np.append(columns, binaries))
+    new_rows = sparse.csr_array((entries, coordinates), shape=(count, base.column_count))
+    # Rows are appended, so the places of random entries stay as they are.
+    grown = replace(
+        base,
+        matrix=sparse.vstack([base.matrix, new_rows], format="csr"),
+        row_lower=np.append(base.row_lower, np.full(count, -np.inf)),
+        row_upper=np.append(base.row_upper, np.zeros(count)),
+    )
+    names = tree.column_names
+    pairs = zip(columns.tolist(), binaries.tolist(), strict=True)
+    row_names = [*tree.row_names, *(f"({names[y]} needs {names[x]})" for y, x in pairs)]
+    return replace(tree, programs=replace(tree.programs, base=grown), row_names=row_names)
+
+
+def _extremes(tree: ScenarioTree, field: Field) -> tuple[Floats, Floats]:
+    """The least and the greatest value at each place, over all scenarios."""
+    shared = tree.base.matrix.data if field == "entries" else getattr(tree.base, field)
+    least, most = shared.copy(), shared.copy()
+    places, values = tree.programs.varying(field)
+    least[places] = tree.ranks.combine(values.min(axis=0, initial=np.inf), "min")
+    most[places] = tree.ranks.combine(values.max(axis=0, initial=-np.inf), "max")
+    return least, most
+
+
+class _OneSidedRows:
+    """Rows `a @ v <= b` over nonnegative columns that hold in every scenario."""
+
+    def __init__(self, tree: ScenarioTree, nonnegative: Mask) -> None:
+        matrix = tree.base.matrix
+        least, most = _extremes(tree, "entries")
+        sides = [
+            sparse.csr_array((values, matrix.indices, matrix.indptr), matrix.shape)
+            for values in (least, -most)
+        ]
+        stacked = sparse.vstack(sides, format="csr")
+        limits = np.append(_extremes(tree, "row_upper")[1], -_extremes(tree, "row_lower")[0])
+        has_signed_column = np.diff(stacked[:, ~nonnegative].indptr) > 0
+        usable = np.isfinite(limits) & ~has_signed_column
+        self._matrix, self._limits = stacked[usable], limits[usable]
+        self._matrix.eliminate_zeros()
+        self._negatives = (self._matrix < 0).astype(float)
+        self._negative_counts = np.diff(self._negatives.indptr)
+
+    def implied_upper_bounds(self) -> Floats:
+        packing = self._negative_counts == 0
+        entries = self._matrix[packing].tocoo()
+        upper = np.full(self._matrix.shape[1], np.inf)
+        np.minimum.at(upper, entries.col, self._limits[packing][entries.row] / entries.data)
+        return upper
+
+    def switched_off_by(self, is_binary: Mask) -> sparse.csr_array:
+        """Columns by columns: whether the first must be zero when the second, a binary, is."""
+        forcing = np.flatnonzero((self._limits <= 0) & (self._negative_counts > 0))
+        positives = (self._matrix[forcing] > 0).astype(float)
+        off = sparse.diags_array(is_binary * 1.0, format="csr")
+        for _ in range(_LONGEST_CHAIN):
+            closed = (self._negatives[forcing] @ off).tocoo()
+            closed.data = 1.0 * (closed.data == self._negative_counts[forcing][closed.row])
+            off = ((off + positives.T @ closed) > 0).astype(float)
+        return sparse.csr_array(off)
+
+    def already_bound(self, columns: np.ndarray, binaries: np.ndarray, upper: Floats) -> Mask:
+        """Whether a row with one negative entry already says `column <= upper * binary`."""
+        direct = (self._limits <= 0) & (self._negative_counts == 1)
+        entries = self._matrix[direct].tocoo()
+        negative = entries.data < 0
+        switch, size = entries.col[negative][entries.row], -entries.data[negative][entries.row]
+        tight = ~negative & (size / entries.data <= upper[entries.col] * (1 + 1e-9))
+        width = np.int64(len(upper))
+        return np.isin(columns * width + binaries, entries.col[tight] * width + switch[tight])
