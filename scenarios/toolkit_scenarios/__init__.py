@@ -1,0 +1,24 @@
+"""The built-in models: Pyomo modules in mpi-sppy's convention, registered like anyone's."""
+
+from toolkit.plugin import Model, hookimpl
+
+_SUMMARIES = {
+    "chemical": "a global chemical supply chain (You and Grossmann 2011, section 4); "
+    "-p instance=small|medium|large, --scenarios, --seed",
+    "farmer": "land for three crops under uncertain yields (Birge and Louveaux 1997); "
+    "--scenarios, --seed",
+    "petroleum": "investment in tanks and arcs (Oliveira, Grossmann and Hamacher); "
+    "-p instance=small|large, --scenarios, --seed",
+    "resilient": "distribution centres under the risk of disruption (Garcia-Herreros 2015, "
+    "chapters 2 and 3); -p instance=small|large|industrial|cities10|cities11|cities12, --seed",
+    "transport": "production and shipping under uncertain demand (You and Grossmann 2011, "
+    "section 3)",
+}
+
+
+@hookimpl
+def toolkit_models() -> list[Model]:
+    return [
+        Model(name=name, summary=summary, source=f"{__name__}.{name}")
+        for name, summary in _SUMMARIES.items()
+    ]
