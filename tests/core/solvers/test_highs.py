@@ -1,0 +1,30 @@
+import pytest
+
+from support.commands import python
+from toolkit import LinearProgram, SolverError
+from toolkit.solvers.highs import Highs
+
+PROGRAM = LinearProgram.from_arrays(
+    [1, 3], [[1, 1], [1, -1]], row_lower=[2, -9], row_upper=[9, 0.5]
+)
+
+
+def test_a_doubtful_answer_is_retried_cold(monkeypatch):
+    honest, answers = Highs._point, iter([False, False, True])
+    monkeypatch.setattr(Highs, "_point", lambda *a, **k: honest(*a, **k) if next(answers) else None)
+    assert Highs(PROGRAM, repeated=True).solve().objective == pytest.approx(3.5)
+
+
+def test_lasting_doubt_is_an_error(monkeypatch):
+    monkeypatch.setattr(Highs, "_point", lambda *_, **__: None)
+    with pytest.raises(SolverError, match="no reliable answer"):
+        Highs(PROGRAM).solve()
+
+
+def test_other_code_may_have_set_the_threads_first():
+    script = (
+        "import highspy, toolkit\n"
+        "h = highspy.Highs(); h.silent(); h.setOptionValue('threads', 2); h.addVar(0, 1); h.run()\n"
+        "print(round(toolkit.solve(toolkit.load('farmer'), 'ef').objective))"
+    )
+    assert python("-c", script).stdout == "-108390\n"

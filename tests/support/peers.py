@@ -1,0 +1,21 @@
+"""Optima by other software."""
+
+import importlib
+
+import pyomo.environ as pyo
+
+from toolkit.ranks import world
+
+
+def mpisppy_optimum(module, names, **keywords):
+    """mpi-sppy's own extensive form, solved through Pyomo."""
+    world()  # Lets mpi-sppy import where there is no MPI library.
+    from mpisppy.utils import sputils
+
+    creator = importlib.import_module(module).scenario_creator
+    form = sputils.create_EF(
+        names, creator, scenario_creator_kwargs=keywords, suppress_warnings=True
+    )
+    outcome = pyo.SolverFactory("highs").solve(form, options={"mip_rel_gap": 0, "threads": 1})
+    pyo.assert_optimal_termination(outcome)
+    return pyo.value(form.EF_Obj)

@@ -1,0 +1,184 @@
+"""Small, awkward stochastic programs, and their optima from a separately written extensive form."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+from toolkit import LinearProgram, ScenarioTree
+
+INF = np.inf
+
+
+@dataclass
+class Case:
+    """Dense data for each scenario; the first `first` columns are the first stage."""
+
+    scenarios: list
+    probabilities: np.ndarray
+    first: int
+    integer: np.ndarray
+    sense: str
+
+    def tree(self):
+        base = LinearProgram.from_arrays(**self.scenarios[0], integer=self.integer)
+        stages = np.arange(base.column_count) >= self.first
+        return ScenarioTree.from_arrays(
+            base, stages, self.scenarios, probabilities=self.probabilities, sense=self.sense
+        )
+
+    def reference(self, decision=None):
+        """The status and optimum by SciPy, with a copy of every column for each scenario."""
+        sign = 1 if self.sense == "min" else -1
+        count, size = len(self.scenarios), len(self.integer)
+        rows = len(self.scenarios[0]["row_lower"])
+        matrix = np.zeros((count * rows, count * size))
+        for number, scenario in enumerate(self.scenarios):
+            matrix[number * rows :, number * size :][:rows, :size] = scenario["matrix"]
+        ties = np.kron(np.diff(np.eye(count), axis=0), np.eye(size)[: self.first])
+        joined = {key: np.hstack([each[key] for each in self.scenarios]) for key in FIELDS}
+        constraints = [LinearConstraint(matrix, joined["row_lower"], joined["row_upper"])]
+        if len(ties):
+            constraints.append(LinearConstraint(ties, 0, 0))
+        if decision is not None:
+            constraints.append(
+                LinearConstraint(np.eye(count * size)[: self.first], decision, decision)
+            )
+
+        integer = np.flatnonzero(self.integer)
+
+        def solve(cost, lower=joined["column_lower"], upper=joined["column_upper"]):
+            bounds = Bounds(lower, upper)
+            return milp(cost, constraints=constraints, bounds=bounds, options={"presolve": False})
+
+        def branch(cost, lower=joined["column_lower"], upper=joined["column_upper"], best=INF):
+            """SciPy's own integer search gives wrong optima on a few of these programs."""
+            relaxed = solve(cost, lower, upper)
+            if relaxed.status != 0 or relaxed.fun >= best:
+                return best
+            for column in integer[np.abs(relaxed.x - relaxed.x.round())[integer] > 1e-7][:1]:
+                below, above = upper.copy(), lower.copy()
+                below[column], above[column] = (
+                    np.floor(relaxed.x[column]),
+                    np.ceil(relaxed.x[column]),
+                )
+                return branch(cost, above, upper, branch(cost, lower, below, best))
+            return relaxed.fun
+
+        cost = sign * joined["cost"] * np.repeat(self.probabilities, size)
+        if branch(0 * cost) == INF:
+            return "infeasible", None
+        if solve(cost).status != 0:
+            return "unbounded", None
+        return "optimal", sign * branch(cost) + self.probabilities @ joined["offset"]
+
+
+FIELDS = ("cost", "row_lower", "row_upper", "column_lower", "column_upper", "offset")
+
+
+def random_case(seed, integers=None, scenarios=None, only_sides_vary=False):
+    """Free, fixed, negative and boxed variables; ranges and equalities; random T, W, q, bounds
+    and constants; both senses; recourse that is complete or not, and in one block or several."""
+    rng = np.random.default_rng(seed)
+    first, second, rows = rng.integers(1, 6), rng.integers(1, 8), rng.integers(2, 8)
+    size = first + second
+    integer = np.zeros(size, bool)
+    if rng.random() < 0.4 if integers is None else integers:
+        integer[:first] = rng.random(first) < 0.7
+        integer[0] = True
+    inside = rng.integers(-3, 4, size).astype(float)
+    lower, upper = _bounds_around(rng, inside)
+    binary = integer & ((rng.random(size) < 0.6) | (np.arange(size) == 0))
+    inside[binary], lower[binary], upper[binary] = rng.integers(2, size=binary.sum()), 0, 1
+    lower[integer], upper[integer] = lower[integer].clip(-6), upper[integer].clip(max=6)
+    matrix = rng.integers(-4, 5, (rows, size)) * (rng.random((rows, size)) < rng.uniform(0.25, 0.8))
+    matrix[: rng.integers(3), first:] = 0
+    sides = _bounds_around(rng, matrix @ inside)
+    # Costs from a dual feasible point keep most cases bounded.
+    cost = _multipliers(rng, *sides) @ matrix + _multipliers(rng, lower, upper)
+    cost += rng.normal(size=size) * (rng.random() < 0.25)
+    base = dict(zip(FIELDS, (cost, *sides, lower, upper, rng.normal(0, 10)), strict=True))
+    base["matrix"] = matrix.astype(float)
+    varies = [key for key in (*FIELDS, "matrix") if rng.random() < 0.45]
+    if only_sides_vary:
+        varies = ["row_lower", "column_lower", "column_upper", "technology"][: rng.integers(1, 5)]
+    count = scenarios or rng.integers(1, 9)
+    members = [_disturbed(rng, base, varies, first, inside) for _ in range(count)]
+    if rng.random() < 0.3:
+        members = [members[rng.integers(min(2, count))] for _ in range(count)]
+    if rng.random() < 0.6:
+        members = [_with_slacks(member, first) for member in members]
+        integer = np.append(integer, np.zeros(2 * rows, bool))
+    sense = "max" if rng.random() < 0.5 else "min"
+    if sense == "max":
+        members = [member | {"cost": -member["cost"]} for member in members]
+    weights = rng.random(count) + 0.05
+    weights[1:] *= rng.random(count - 1) > 0.05
+    return Case(members, weights / weights.sum(), first, integer, sense)
+
+
+def _bounds_around(rng, inside):
+    kind = rng.integers(6, size=len(inside))
+    below, above = rng.integers(0, 6, (2, len(inside)))
+    lower = np.select([kind == 0, kind == 1, kind == 2], [-INF, -INF, inside], inside - below)
+    upper = np.select([kind == 0, kind == 2, kind == 3], [INF, inside, INF], inside + above)
+    return lower, upper
+
+
+def _multipliers(rng, lower, upper):
+    values = rng.integers(-5, 6, len(lower)).astype(float)
+    return values * np.where(values > 0, np.isfinite(lower), np.isfinite(upper))
+
+
+def _disturbed(rng, base, varies, first, inside):
+    member = {key: np.array(value, float) for key, value in base.items()}
+
+    def noise(shape, scale):
+        return rng.normal(0, scale, shape).round(2) * (rng.random(shape) < 0.4)
+
+    rows, size = member["matrix"].shape
+    if "matrix" in varies:
+        member["matrix"] += noise((rows, size), 0.5) * (member["matrix"] != 0)
+    if "technology" in varies:
+        member["matrix"][:, :first] += noise((rows, first), 0.5)
+    shift = (member["matrix"] - base["matrix"]) @ inside
+    if "row_lower" in varies or "row_upper" in varies:
+        shift += noise(rows, 1.5) * base["matrix"][:, first:].any(axis=1)
+    member["row_lower"] += shift
+    member["row_upper"] += shift
+    if "cost" in varies:
+        member["cost"] += noise(size, 1)
+    if "column_lower" in varies:
+        member["column_lower"][1:] -= np.abs(noise(size - 1, 1))
+    if "column_upper" in varies:
+        member["column_upper"][1:] += np.abs(noise(size - 1, 1))
+    member["offset"] = float(member["offset"]) + ("offset" in varies) * rng.normal()
+    return member
+
+
+def _with_slacks(member, first):
+    """Penalised slacks make the recourse complete."""
+    rows = len(member["row_lower"])
+    slack = np.diag(member["matrix"][:, first:].any(axis=1) * 1.0)
+    return member | {
+        "matrix": np.hstack([member["matrix"], slack, -slack]),
+        "cost": np.append(member["cost"], np.full(2 * rows, 12.0)),
+        "column_lower": np.append(member["column_lower"], np.zeros(2 * rows)),
+        "column_upper": np.append(member["column_upper"], np.full(2 * rows, INF)),
+    }
+
+
+def check_result(case, result):
+    """The status and optimum are right, the decision is worth it, and no bound crosses it."""
+    status, optimum = case.reference()
+    assert result.status == status
+    if status != "optimal":
+        assert (result.objective, result.bound, result.first_stage) == (None, None, {})
+        return
+    sign, tolerance = (1 if case.sense == "min" else -1), 1e-6 * max(1, abs(optimum))
+    assert abs(result.objective - optimum) <= 2 * tolerance
+    for row in result.history:
+        assert row.bound is None or sign * (row.bound - optimum) <= tolerance
+        assert row.objective is None or sign * (optimum - row.objective) <= tolerance
+    _, worth = case.reference(decision=np.array(list(result.first_stage.values())))
+    assert abs(worth - result.objective) <= 2 * tolerance
