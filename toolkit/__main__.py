@@ -1,5 +1,6 @@
 """The entry point of `python -m toolkit`."""
 
+import gc
 import os
 import sys
 
@@ -8,6 +9,11 @@ if __name__ == "__main__":
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
 
+    gc.disable()  # Imports make many objects and no garbage.
     from toolkit.cli.main import main
 
-    sys.exit(main())
+    gc.freeze()
+    gc.enable()
+    code = main()
+    gc.freeze()  # Spares the interpreter a last collection of every Pyomo object.
+    sys.exit(code)

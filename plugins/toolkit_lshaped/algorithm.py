@@ -1,6 +1,6 @@
 """`lshaped`: what it can solve, and which options can apply."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 import numpy as np
 
@@ -24,6 +24,8 @@ class LShaped(Algorithm[LShapedOptions]):
     def solve(self, run: Run[LShapedOptions]) -> None:
         _check_applicable(run.tree, run.options)
         run = with_tightening(run)
+        run = replace(run, options=run.options.resolved(run.tree))
+        run.progress.details["options"] = asdict(run.options)
         decompose(run, Oracle(run.tree, run.options, run.solver))
 
 

@@ -69,7 +69,7 @@ class _Method:
     def check_feasibility(self) -> None:
         if self.search.tree.closed_bound == math.inf and not self._run.progress.decision:
             suspects = [*self._master.suspects, *self._oracle.tightest_scenarios()] or [0]
-            if self._run.options.main_scenario:
+            if self._run.options.main_scenario == "on":
                 suspects.append(int(self._run.tree.probabilities.argmax()))
             conflicting = self._oracle.gather(np.array(suspects))
             assert conflicting is not None
@@ -105,7 +105,7 @@ def _unbounded_or_infeasible(run: Run[LShapedOptions]) -> Stopped:
         tree = replace(run.tree, programs=replace(programs, base=base, differences=differences))
         side = run.progress.side_run()
         try:
-            options = LShapedOptions()
+            options = LShapedOptions().resolved(tree)
             decompose(
                 replace(run, tree=tree, options=options, progress=side),
                 Oracle(tree, options, run.solver),
@@ -132,7 +132,7 @@ def _mean_optimum(
 
 
 def _main_scenario(run: Run[LShapedOptions], oracle: Oracle) -> MainScenario | None:
-    if not run.options.main_scenario:
+    if run.options.main_scenario != "on":
         return None
     tree = oracle.gather(np.array([run.tree.probabilities.argmax()]))
     assert tree is not None

@@ -63,13 +63,15 @@ def divide(
     if options.blocks == "on" and len(blocks) == 1:
         raise InputError("blocks=on cannot apply: the recourse has no independent blocks")
     # Scenarios keep their identity where a policy tells them apart.
-    collapse = groups is None and not options.main_scenario and options.partial != "likeliest"
+    collapse = groups is None and options.main_scenario != "on"
     if groups is None:
         most = min(
             _MOST_GROUPS, _MOST_COEFFICIENTS // sum(len(each.linked) + 1 for each in blocks) + 1
         )
         count = tree.scenario_count if options.cuts == "multi" else most
-        groups = scenario_groups(tree.probabilities, count, likeliest_alone=options.main_scenario)
+        groups = scenario_groups(
+            tree.probabilities, count, likeliest_alone=options.main_scenario == "on"
+        )
     shares = [Share(blocks.pop(0), tree, groups, collapse) for _ in range(len(blocks))]
     own = [share.programs.size * share.programs.base.matrix.nnz for share in shares]
     entries = tree.ranks.combine(np.array(own, float), "max")
@@ -98,5 +100,5 @@ def _batches(masses: Floats, entries: int, options: LShapedOptions) -> Indices:
         return ((before > 0) & (before >= options.likeliest_mass * masses.sum())).astype(np.intp)
     least = 2 if options.partial == "batches" else 1
     count = int(np.clip(entries // _LEAST_ENTRIES_IN_A_BATCH, least, _MOST_BATCHES))
-    count = min(count, len(masses)) if options.solves_in_batches else 1
+    count = min(count, len(masses)) if options.partial != "none" else 1
     return np.arange(len(masses)) * count // len(masses)

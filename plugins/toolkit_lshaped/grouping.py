@@ -51,7 +51,8 @@ class Grouping:
         master_before, subproblems_before = self._work_at_last_look
         self._work_at_last_look = (master.work, subproblem_work)
         ratio = (master.work - master_before) / max(subproblem_work - subproblems_before, 1e-9)
-        if ratio < _CHEAP:
+        # Branch and bound will solve the master many times for each pass over the subproblems.
+        if ratio < (_CHEAP / 8 if master.first.integer.any() else _CHEAP):
             self._split(master)
         elif ratio > _DEAR and master.level > 0:
             master.use_level(master.level - 1, self.groups(master.level - 1))

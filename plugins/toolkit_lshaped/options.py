@@ -1,12 +1,19 @@
 """The options of `lshaped`. Each policy has a setting that does nothing."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
+import numpy as np
+
+from toolkit import ScenarioTree
 from toolkit.plugin import Engine, Options, option
 
 Switch = Literal["auto", "on", "off"]
 Strengthening = Literal["none", "magnanti-wong", "papadakos", "sherali-lunday", "near-maximal"]
+
+_DOMINANT = 0.25
+_MANY_SCENARIOS = 20
+_MOST_MAIN_ENTRIES = 10_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,7 +31,7 @@ class LShapedOptions(Options):
     partial: Literal["auto", "batches", "likeliest", "none"] = option(
         "auto",
         "stop solving scenarios once some batches of them, or the likeliest, cut off the point "
-        "(auto: batches, with adaptive cuts)",
+        "(auto: by the probabilities and the size, with adaptive cuts)",
     )
     likeliest_mass: float = option(
         0.99, "with partial=likeliest: the probability of the likeliest scenarios", least=0, most=1
@@ -36,7 +43,10 @@ class LShapedOptions(Options):
     strengthening: Strengthening = option(
         "none", "choose Pareto-optimal or maximal cuts by means of a core point"
     )
-    main_scenario: bool = option(False, "keep the likeliest scenario whole in the master")
+    main_scenario: Switch = option(
+        "auto",
+        "keep the likeliest scenario whole in the master (auto: if it is small and dominant)",
+    )
     tightening: Switch = option(
         "auto", "add rows that bound recourse variables by the binaries that switch them off"
     )
@@ -51,10 +61,26 @@ class LShapedOptions(Options):
     )
     keep_bases: bool = option(True, "start each subproblem from its own last basis")
 
-    @property
-    def reuses_cuts(self) -> bool:
-        return self.reuse_cuts == "on" or (self.reuse_cuts == "auto" and self.cuts == "adaptive")
+    def resolved(self, tree: ScenarioTree) -> "LShapedOptions":
+        """With `partial`, `reuse_cuts` and `main_scenario` settled for a tree.
 
-    @property
-    def solves_in_batches(self) -> bool:
-        return self.partial == "batches" or (self.partial == "auto" and self.cuts == "adaptive")
+        Single cuts and multicuts stay the textbook methods unless more is asked for.
+        """
+        is_adaptive, partial = self.cuts == "adaptive", self.partial
+        descending = np.sort(tree.probabilities)[::-1] / tree.probabilities.sum()
+        if partial == "auto" and not is_adaptive:
+            partial = "none"
+        elif partial == "auto" and descending[: len(descending) // 4].sum() >= self.likeliest_mass:
+            partial = "likeliest"
+        is_dominant = descending[0] >= _DOMINANT and tree.scenario_count >= _MANY_SCENARIOS
+        keeps_main = is_adaptive and is_dominant and tree.base.matrix.nnz <= _MOST_MAIN_ENTRIES
+        return replace(
+            self,
+            partial=partial,
+            reuse_cuts=_settled(self.reuse_cuts, is_adaptive),
+            main_scenario=_settled(self.main_scenario, keeps_main),
+        )
+
+
+def _settled(switch: Switch, by_default: bool) -> Switch:
+    return ("on" if by_default else "off") if switch == "auto" else switch

@@ -18,7 +18,7 @@ _NEGLIGIBLE_WORK = 0.1
 _WORK_BEFORE_ROUNDING = 8.0
 _INNER_GAP = 0.3
 """Relaxations are solved to this part of the gap that was asked for."""
-_LEAST_ROOT_GAP = 1e-4
+_LEAST_ROOT_GAP = 1e-3
 _POOR = 0.01
 """A relative gap between a decision and the relaxation that calls for another try."""
 

@@ -67,7 +67,7 @@ class Separator:
         self.master, self._oracle, self._parts = master, oracle, oracle.parts
         self._options, self._progress, self._strengthener = options, progress, strengthener
         depth = min(_DEEPEST_POOL, _LARGEST_POOL // self._parts.size + 1)
-        self._pool = CutPool(self._parts, depth if options.reuses_cuts else 1)
+        self._pool = CutPool(self._parts, depth if options.reuse_cuts == "on" else 1)
         self._batches = list(range(self._parts.batch.max() + 1))
         self.linked = np.isin(
             np.arange(master.first.column_count), np.concatenate(self._parts.linked)
@@ -98,7 +98,7 @@ class Separator:
             added = estimate >= target and self._add(known.cuts, against)
             return Trial(point, estimate, False, added) if added else None
 
-        if self._options.reuses_cuts and (trial := cut_off_early()):
+        if self._options.reuse_cuts == "on" and (trial := cut_off_early()):
             return trial
         if self._probe(known) and (trial := cut_off_early()):
             return trial

@@ -1,1 +1,1 @@
-"""Benchmarks."""
+"""What `scripts/benchmark` measures. Each section prints a Markdown table."""

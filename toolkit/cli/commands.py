@@ -29,7 +29,9 @@ def solve_command(arguments: Namespace) -> int:
     options = dict(arguments.options)
     check_algorithm(arguments.algorithm, options, arguments.solver)
     job = Job(_load(arguments), arguments.algorithm, options, arguments.solver)
+    load_seconds = time.monotonic() - started
     result = job.solve(limits, verbose=not arguments.quiet, started=started)
+    result.details["load_seconds"] = load_seconds
     with world().together():
         if arguments.quiet and world().rank == 0:
             warn(result.details["warnings"])

@@ -17,6 +17,8 @@ from toolkit.solvers.interface import Solver
 Engine = Literal["auto", "kernel", "bunching", "solver"]
 
 _ENTRIES_BETWEEN_CLOCK_CHECKS = 1_000_000
+_MOST_ROWS_FOR_BUNCHING = 30
+"""Larger subproblems seldom share a basis."""
 
 
 class Subproblems:
@@ -114,4 +116,5 @@ def _chosen(engine: Engine, programs: ProgramFamily, linked: int) -> Engine:
         return engine
     if not obstacles["kernel"]:
         return "kernel"
-    return "solver" if obstacles["bunching"] else "bunching"
+    is_small = programs.base.row_count <= _MOST_ROWS_FOR_BUNCHING
+    return "bunching" if is_small and not obstacles["bunching"] else "solver"

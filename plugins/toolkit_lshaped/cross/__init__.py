@@ -36,7 +36,9 @@ class Cross(Algorithm[CrossOptions]):
         return why_not_benders(tree)
 
     def solve(self, run: Run[CrossOptions]) -> None:
-        options = LShapedOptions(cuts="multi", blocks="off", tightening=run.options.tightening)
+        options = LShapedOptions(
+            cuts="multi", blocks="off", tightening=run.options.tightening
+        ).resolved(run.tree)
         benders = with_tightening(
             Run(tree=run.tree, options=options, progress=run.progress, solver=run.solver)
         )
@@ -48,30 +50,28 @@ def _cross(run: Run[CrossOptions], cutting: CuttingPlanes, oracle: CrossOracle) 
     """Figure 3.1 of the thesis."""
     progress, master = run.progress, cutting.master
     dual_master = LagrangeanMaster(master.first, oracle.masses, run.solver)
-    multipliers: Floats | None = dual_master.centre
     misses = progress.details["lagrangean_iterations"] = 0
-    while multipliers is not None and misses < run.options.patience:
-        lagrangean = oracle.solve_lagrangean(multipliers, progress.gap / 10, progress.seconds_left)
-        progress.details["lagrangean_iterations"] += 1
-        master.add_cuts(lagrangean.cuts(), None)  # (3.34)
-        gain = dual_master.learn(lagrangean)  # (3.28)
-        progress.details["lagrangean_bound"] = run.tree.sign * dual_master.bound
-        progress.offer_bound(dual_master.bound)
-
-        if (point := _integer_optimum(run, cutting)) is None:
-            return
-        trial = cutting.iterate(point, math.inf, None)  # (3.33)
+    while misses < run.options.patience and (point := _integer_optimum(run, cutting)) is not None:
+        trial = cutting.iterate(point, math.inf, None)  # Adds the cuts (3.33).
         if trial.part_costs is not None:
-            dual_master.add_points(
-                np.tile(point, (len(oracle.masses), 1)), trial.part_costs
-            )  # (3.29)
-        misses = (
-            0
-            if gain > _WORTHWHILE_GAIN * (progress.objective - dual_master.bound + gain)
-            or gain == math.inf
-            else misses + 1
-        )
-        multipliers = dual_master.next_multipliers(progress.seconds_left)
+            points = np.tile(point, (len(oracle.masses), 1))
+            dual_master.add_points(points, trial.part_costs)  # (3.29)
+        if (multipliers := dual_master.next_multipliers(progress.seconds_left)) is None:
+            return
+        lagrangean = oracle.solve_lagrangean(multipliers, progress.gap / 10, progress.seconds_left)
+        master.add_cuts(lagrangean.cuts(), None)  # (3.34)
+        before = dual_master.bound
+        dual_master.learn(lagrangean)  # (3.28)
+        progress.offer_bound(dual_master.bound)
+        progress.details["lagrangean_iterations"] += 1
+        progress.details["lagrangean_bound"] = run.tree.sign * dual_master.bound
+        misses = 0 if _is_gain(before, dual_master.bound, progress.objective) else misses + 1
+
+
+def _is_gain(before: float, after: float, objective: float) -> bool:
+    if math.isinf(before):
+        return math.isfinite(after)
+    return after - before > _WORTHWHILE_GAIN * (objective - before)
 
 
 def _integer_optimum(run: Run[CrossOptions], cutting: CuttingPlanes) -> Floats | None:

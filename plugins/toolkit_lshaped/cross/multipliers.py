@@ -26,7 +26,7 @@ class LagrangeanMaster:
         """The best Lagrangean bound."""
         sizes = np.abs(first.cost)
         self._radius = 0.5 * np.where(sizes > 0, sizes, 0.1 * (sizes.max(initial=0.0) or 1.0))
-        self._has_point = masses == 0
+        self._has_point, self._has_started = masses == 0, False
         balance = sparse.kron(masses[None] * groups, sparse.eye_array(size))
         program = LinearProgram.from_arrays(
             np.append(np.zeros(groups * size), -masses * groups),
@@ -37,18 +37,18 @@ class LagrangeanMaster:
         )
         self._lp = solver(program, repeated=True)
 
-    def learn(self, lagrangean: Lagrangean) -> float:
-        """Add its cuts, move or shrink the box, and return the gain in the bound."""
+    def learn(self, lagrangean: Lagrangean) -> None:
+        """Add its cuts, and move or shrink the box."""
+        self._has_started = True
         known = np.isfinite(lagrangean.costs) & (self._masses > 0)
         copies = lagrangean.copies / np.where(known, self._masses, 1.0)[:, None]
         self.add_points(copies, lagrangean.costs)
         bound = float(lagrangean.bounds.sum() + self._first.offset)
-        if not bound > self.bound:
+        if bound > self.bound:
+            self.bound, self.centre = bound, lagrangean.multipliers
+            self._radius *= 1.5
+        else:
             self._radius /= 3
-            return 0.0
-        gain, self.bound, self.centre = bound - self.bound, bound, lagrangean.multipliers
-        self._radius *= 1.5
-        return gain
 
     def add_points(self, points: Floats, costs: Floats) -> None:
         """Each group's value is at most that of a first stage that is feasible for it."""
@@ -66,6 +66,9 @@ class LagrangeanMaster:
         self._has_point[groups] = True
 
     def next_multipliers(self, seconds: float) -> Floats | None:
+        """None if the model is not bounded yet. The first give the wait-and-see bound."""
+        if not self._has_started:
+            return self.centre
         if not self._has_point.all():
             return None
         lower, upper = (self.centre - self._radius).ravel(), (self.centre + self._radius).ravel()

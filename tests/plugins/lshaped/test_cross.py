@@ -19,7 +19,7 @@ def test_known_optima(model, optimum):
 
 
 def test_the_first_lagrangean_bound_is_the_wait_and_see_value():
-    result = toolkit.solve(toolkit.load("farmer"), "cross", max_iterations=1)
+    result = toolkit.solve(toolkit.load("farmer"), "cross", max_iterations=2)
     assert result.details["lagrangean_bound"] == pytest.approx(-115405.56)
 
 

@@ -113,7 +113,10 @@ def test_strengthening_picks_the_dominating_cut_at_a_degenerate_point(method):
         column_upper=[1, 1, 1, INF, INF, INF],
     )
     tree = ScenarioTree.from_arrays(base, [0, 0, 0, 1, 1, 1], [{}])
-    options, first = LShapedOptions(cuts="single", strengthening=method), first_stage(tree)
+    options, first = (
+        LShapedOptions(cuts="single", strengthening=method).resolved(tree),
+        first_stage(tree),
+    )
     progress, oracle = Progress(tree, Limits()), Oracle(tree, options, Highs)
     oracle.evaluate(np.array([0.5, 0.0, 1.0]), None, INF)  # Leaves a basis with the price 9.
     master = Master(first, np.zeros(1, int), Highs, progress)

@@ -6,7 +6,8 @@ void place_nonbasic(Family *f, int variable, int state) {
     double lower = f->lower[variable], upper = f->upper[variable];
     bool at_upper = upper < INFINITY && (state == AT_UPPER || lower == -INFINITY);
     f->state[variable] = at_upper ? AT_UPPER : AT_LOWER;
-    f->value[variable] = at_upper ? upper : lower > -INFINITY ? lower : 0;
+    double value = f->value[variable] = at_upper ? upper : lower > -INFINITY ? lower : 0;
+    f->moves[variable] = MAY_RISE * (value < upper) | MAY_FALL * (value > lower);
 }
 
 void compute_values(Family *f) {
@@ -42,24 +43,15 @@ bool compute_reduced_costs(Family *f) {
     return f->priced = error <= 10 * DUAL_TOLERANCE;
 }
 
-/* `sign` times a row of the tableau, at the variables in f->touched; returns their number. */
-int compute_pivot_row(Family *f, int row, double sign) {
+/* The columns' entries of the pivot row, for multipliers in a few rows; lists those touched. */
+static int combine_few_rows(Family *f, int rows) {
     const Matrix *r = &f->by_row;
-    double *multipliers = f->row_multipliers, *entries = f->pivot_row, norm = 0;
-    int *touched = f->touched, count = 0, rows = 0;
-    uint8_t *is_touched = f->is_touched;
-    clear(f, multipliers);
-    multipliers[row] = sign;
-    solve_backward(f, multipliers);
-    for (int i = 0; i < f->rows; i++) {
-        f->support[rows] = i;
-        rows += fabs(multipliers[i]) > NEGLIGIBLE;
-    }
+    double *restrict entries = f->pivot_row;
+    int *restrict touched = f->touched, count = 0;
+    uint8_t *restrict is_touched = f->is_touched;
     for (int t = 0; t < rows; t++) {
         int i = f->support[t];
-        double multiplier = multipliers[i];
-        norm += multiplier * multiplier;
-        entries[touched[count++] = f->columns + i] = multiplier;
+        double multiplier = f->row_multipliers[i];
         for (int k = f->first_unlinked[i], end = r->start[i + 1]; k < end; k++) {
             int j = r->index[k], seen = is_touched[j];
             entries[j] = seen * entries[j] + multiplier * r->value[k];
@@ -69,6 +61,47 @@ int compute_pivot_row(Family *f, int row, double sign) {
         }
     }
     for (int t = 0; t < count; t++) is_touched[touched[t]] = 0;
+    return count;
+}
+
+/* The same for many rows, where a scan of all columns is quicker than keeping track. */
+static int combine_many_rows(Family *f, int rows) {
+    const Matrix *r = &f->by_row;
+    double *restrict entries = f->pivot_row;
+    int *restrict touched = f->touched, count = 0;
+    for (int j = f->linked, end = f->columns; j < end; j++) entries[j] = 0;
+    for (int t = 0; t < rows; t++) {
+        int i = f->support[t];
+        double multiplier = f->row_multipliers[i];
+        for (int k = f->first_unlinked[i], end = r->start[i + 1]; k < end; k++)
+            entries[r->index[k]] += multiplier * r->value[k];
+    }
+    for (int j = f->linked, end = f->columns; j < end; j++) {
+        touched[count] = j;
+        count += fabs(entries[j]) > NEGLIGIBLE;
+    }
+    return count;
+}
+
+/* `sign` times a row of the tableau, at the variables in f->touched; returns their number. */
+int compute_pivot_row(Family *f, int row, double sign) {
+    double *multipliers = f->row_multipliers, norm = 0;
+    int *restrict support = f->support, rows = 0, length = 0;
+    clear(f, multipliers);
+    multipliers[row] = sign;
+    solve_backward(f, multipliers);
+    for (int i = 0, end = f->rows; i < end; i++) {
+        support[rows] = i;
+        rows += fabs(multipliers[i]) > NEGLIGIBLE;
+    }
+    for (int t = 0; t < rows; t++)
+        length += f->by_row.start[support[t] + 1] - f->first_unlinked[support[t]];
+    int count = 2 * length > f->columns ? combine_many_rows(f, rows) : combine_few_rows(f, rows);
+    for (int t = 0; t < rows; t++) {
+        double multiplier = multipliers[support[t]];
+        norm += multiplier * multiplier;
+        f->pivot_row[f->touched[count++] = f->columns + support[t]] = multiplier;
+    }
     f->weight[row] = norm;
     return count;
 }
@@ -88,7 +121,7 @@ bool exchange(Family *f, int row, int entering, double step, int leaving_state) 
     f->basic_lower[row] = f->lower[entering];
     f->basic_upper[row] = f->upper[entering];
     f->state[entering] = BASIC;
-    f->value[entering] = 0;
+    f->value[entering] = f->moves[entering] = 0;
     f->priced = false;
     f->pivots++;
     if (++f->etas.updates < MOST_UPDATES) return f->factored = add_eta(f, row);

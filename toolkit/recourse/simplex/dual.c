@@ -5,29 +5,37 @@
 
 #define DEGENERATE_STEPS_BEFORE_PERTURBING 30
 
-static int choose_row(const Family *f) {
-    int row = -1;
+/* Both of these first list what qualifies, without branches, since few of many do. */
+static int choose_row(Family *f) {
+    const double *value = f->basic_value, *lower = f->basic_lower, *upper = f->basic_upper;
+    int *restrict violated = f->support, count = 0, row = -1;
     double best = 0;
-    for (int i = 0; i < f->rows; i++) {
-        double below = f->basic_lower[i] - f->basic_value[i];
-        double above = f->basic_value[i] - f->basic_upper[i];
-        double excess = below > above ? below : above;
-        if (excess > PRIMAL_TOLERANCE && excess * excess > best * f->weight[i]) {
-            best = excess * excess / f->weight[i];
-            row = i;
-        }
+    for (int i = 0, end = f->rows; i < end; i++) {
+        double below = lower[i] - value[i], above = value[i] - upper[i];
+        violated[count] = i;
+        count += (below > above ? below : above) > PRIMAL_TOLERANCE;
+    }
+    for (int t = 0; t < count; t++) {
+        int i = violated[t];
+        double below = lower[i] - value[i], above = value[i] - upper[i];
+        double excess = below > above ? below : above, score = excess * excess / f->weight[i];
+        row = score > best ? i : row;
+        best = score > best ? score : best;
     }
     return row;
 }
 
 static int collect_candidates(Family *f, int touched) {
-    int count = 0;
+    const double *entries = f->pivot_row;
+    const uint8_t *moves = f->moves;
+    int *restrict chosen = f->stack, count = 0;
     for (int t = 0; t < touched; t++) {
-        int j = f->touched[t];
-        double entry = f->pivot_row[j], direction = copysign(1, entry);
-        double room = (entry > 0 ? f->upper[j] : f->lower[j]) - f->value[j];
-        f->candidates[count] = (Candidate){j, fabs(entry), direction * f->reduced[j]};
-        count += (f->state[j] != BASIC) & (fabs(entry) > 1e-9) & (room != 0);
+        int j = chosen[count] = f->touched[t];
+        count += (moves[j] & (MAY_RISE * (entries[j] > 1e-9) | MAY_FALL * (entries[j] < -1e-9))) != 0;
+    }
+    for (int t = 0; t < count; t++) {
+        int j = chosen[t];
+        f->candidates[t] = (Candidate){j, fabs(entries[j]), copysign(1, entries[j]) * f->reduced[j]};
     }
     return count;
 }

@@ -15,7 +15,8 @@
     X(pivot_row, variables) X(support, rows) X(touched, variables) X(is_touched, variables)        \
     X(row_count, rows) X(column_count, variables) X(stack, variables) X(order, rows)               \
     X(attractive, variables) X(is_attractive, variables) X(candidates, variables)                  \
-    X(etas.row, etas) X(etas.start, etas) X(etas.inverse_pivot, etas) X(etas.index, 0) X(etas.value, 0)
+    X(etas.row, etas) X(etas.start, etas) X(etas.inverse_pivot, etas) X(etas.index, 0)               \
+    X(etas.value, 0) X(moves, variables)
 
 EXPORTED void family_free(Family *f) {
 #define FREE(name, length) free(f->name);
@@ -82,9 +83,14 @@ static bool place_all(Family *f) {
     for (int j = 0; j < f->variables; j++) {
         double lower = f->lower[j], upper = f->upper[j];
         crossed |= lower > upper;
-        if (f->state[j] == BASIC) f->value[j] = 0;
-        else if (f->state[j] == AT_LOWER && lower > -INFINITY) f->value[j] = lower;
-        else place_nonbasic(f, j, f->state[j]);
+        if (f->state[j] == AT_LOWER && lower > -INFINITY) { /* the usual case, without a call */
+            f->value[j] = lower;
+            f->moves[j] = MAY_RISE * (lower < upper);
+        } else if (f->state[j] == BASIC) {
+            f->value[j] = f->moves[j] = 0;
+        } else {
+            place_nonbasic(f, j, f->state[j]);
+        }
     }
     return !crossed;
 }

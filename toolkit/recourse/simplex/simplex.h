@@ -29,6 +29,7 @@ typedef enum { OPTIMAL, INFEASIBLE, UNBOUNDED, UNSOLVED } Outcome;
 
 /* A free nonbasic variable is AT_LOWER, with the value zero. */
 enum { AT_LOWER, AT_UPPER, BASIC };
+enum { MAY_RISE = 1, MAY_FALL = 2 };
 
 typedef struct {
     const int *start, *index;
@@ -66,6 +67,7 @@ typedef struct {
     bool matrix_varies, cost_varies;
 
     uint8_t *state;
+    uint8_t *moves;  /* MAY_RISE and MAY_FALL; neither for a basic or fixed variable */
     int *basic;      /* the variable that is basic in each row */
     double *value;   /* of each nonbasic variable */
     double *reduced; /* of each unlinked variable, for costs that the dual method may have shifted */

@@ -1,0 +1,52 @@
+"""Measure the toolkit beside its peers. Run nothing else on the machine meanwhile."""
+
+import argparse
+import compileall
+import os
+import tempfile
+from importlib.metadata import version
+from pathlib import Path
+
+from benchmarks import comparison, policies, scale
+from benchmarks.measure import Bench
+
+SECTIONS = {
+    "peers": comparison.run,
+    "scale": scale.run,
+    "chemical-large": scale.run_chemical_large,
+    "policies": policies.run,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
+    parser.add_argument("sections", nargs="*", help=f"some of: {', '.join(SECTIONS)}")
+    parser.add_argument("--only", default="", help="run only the rows whose name has this text")
+    parser.add_argument("--repeats", type=int, default=3, help="runs behind each of our medians")
+    parser.add_argument(
+        "--patience", type=float, default=1.5, help="a peer's cap, as a multiple of goal x our time"
+    )
+    parser.add_argument("--memory", type=float, default=8, help="the cap of each run, in GB")
+    arguments = parser.parse_args()
+    for section in set(arguments.sections) - set(SECTIONS):
+        parser.error(f"unknown section {section}; known: {', '.join(SECTIONS)}")
+    root = Path(__file__).parents[2]
+    for folder in ("toolkit", "plugins", "scenarios"):  # As pip does for the peers.
+        compileall.compile_dir(root / folder, quiet=1)
+    packages = ("highspy", "pyscipopt", "mpi-sppy", "pyomo")
+    print(f"{os.cpu_count()} cores;", ", ".join(f"{each} {version(each)}" for each in packages))
+    with tempfile.TemporaryDirectory() as scratch:
+        bench = Bench(
+            scratch=Path(scratch),
+            only=arguments.only,
+            repeats=arguments.repeats,
+            patience=arguments.patience,
+            memory=arguments.memory * 1e9,
+        )
+        for section in arguments.sections or SECTIONS:
+            print(f"\n## {section}")
+            SECTIONS[section](bench)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,116 @@
+"""Run a whole process under a time and a memory cap."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+_SECONDS_BETWEEN_SAMPLES = 0.1
+
+
+@dataclass(frozen=True)
+class Measurement:
+    seconds: float
+    megabytes: float
+    """The largest resident size that any one process was seen with."""
+    ending: str
+    """finished, time cap, memory cap or failed."""
+    result: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def is_optimal(self) -> bool:
+        return self.result.get("status") == "optimal"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bench:
+    scratch: Path
+    only: str
+    repeats: int
+    patience: float
+    memory: float
+
+    def wants(self, name: str, model: Sequence[str]) -> bool:
+        if self.only in name and "" in model:
+            row(name, "skipped: TOOLKIT_INSTANCES is not set")
+        return self.only in name and "" not in model
+
+    def toolkit(
+        self, arguments: Sequence[str], *, ranks: int = 2, cap: float = 300, repeats: int = 0
+    ) -> Measurement:
+        """The median of some runs of `solve`."""
+        command = ["-m", "toolkit", "solve", *arguments, "--quiet", "--output"]
+        runs = [self.python(command, ranks, cap) for _ in range(repeats or self.repeats)]
+        return sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]
+
+    def python(self, arguments: Sequence[str], ranks: int, cap: float) -> Measurement:
+        """Run Python with the path of a result file as its last argument."""
+        output, errors = self.scratch / "result.json", self.scratch / "errors.txt"
+        output.unlink(missing_ok=True)
+        launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
+        command = [*launcher, sys.executable, *arguments, str(output)]
+        started, peak, ending = time.monotonic(), 0.0, "finished"
+        with errors.open("w") as stream:
+            process = psutil.Popen(command, stdin=subprocess.DEVNULL, stdout=stream, stderr=stream)
+        while ending == "finished" and not _ends_soon(process):
+            sizes = _resident_sizes(process)
+            peak = max([peak, *sizes])
+            if time.monotonic() - started > cap or sum(sizes) > self.memory:
+                ending = "memory cap" if sum(sizes) > self.memory else "time cap"
+        seconds = time.monotonic() - started
+        if ending != "finished":
+            _kill(process)
+        elif not output.exists():
+            message = " ".join(errors.read_text().splitlines()[-1:])
+            return Measurement(seconds, peak / 1e6, "failed", {"message": message})
+        result = json.loads(output.read_text()) if ending == "finished" else {}
+        return Measurement(seconds, peak / 1e6, ending, result)
+
+
+def _ends_soon(process: Any) -> bool:
+    try:
+        process.wait(_SECONDS_BETWEEN_SAMPLES)
+    except psutil.TimeoutExpired:
+        return False
+    return True
+
+
+def _resident_sizes(process: Any) -> list[float]:
+    sizes = []
+    with suppress(psutil.NoSuchProcess):
+        for each in [process, *process.children(recursive=True)]:
+            sizes.append(each.memory_info().rss)
+    return sizes
+
+
+def _kill(process: Any) -> None:
+    with suppress(psutil.NoSuchProcess):
+        family = [*process.children(recursive=True), process]
+        for each in family:
+            with suppress(psutil.NoSuchProcess):
+                each.kill()
+        psutil.wait_procs(family, timeout=5)
+
+
+def public(name: str) -> str:
+    """The folder of a public SMPS instance, or "" if they are not at hand."""
+    folder = os.environ.get("TOOLKIT_INSTANCES")
+    return str(Path(folder, "smps", name)) if folder else ""
+
+
+def heading(*cells: str) -> None:
+    print()
+    row(*cells)
+    row(*["---"] * len(cells))
+
+
+def row(*cells: str) -> None:
+    print("|", " | ".join(cells), "|", flush=True)

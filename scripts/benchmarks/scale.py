@@ -1,0 +1,52 @@
+"""Very many scenarios, very large ones, and more ranks."""
+
+from benchmarks.measure import Bench, Measurement, heading, public, row
+
+_COLUMNS = ("Run", "Ranks", "Seconds", "MB a rank", "Status", "Objective", "Gap")
+_RUNS: tuple[tuple[str, list[str], int], ...] = (
+    ("lands-1e6", [public("lands-1e6"), "--gap", "1e-6"], 2),
+    ("gbd, 646,425 scenarios", [public("gbd"), "--gap", "1e-6"], 2),
+    ("ssn, 1,000 samples", [public("ssn"), "--scenarios", "1000"], 1),
+    ("ssn, 1,000 samples", [public("ssn"), "--scenarios", "1000"], 2),
+    ("ssn, 10,000 samples", [public("ssn"), "--scenarios", "10000"], 1),
+    ("ssn, 10,000 samples", [public("ssn"), "--scenarios", "10000"], 2),
+    (
+        "chemical medium",
+        ["chemical", "-p", "instance=medium", "--scenarios", "1000", "--gap", "1e-3"],
+        2,
+    ),
+    (
+        "resilient industrial",
+        ["resilient", "-p", "instance=industrial", "--gap", "0.01", "--time-limit", "120"],
+        2,
+    ),
+    (
+        "petroleum large",
+        ["petroleum", "-p", "instance=large", "--gap", "0.02", "--time-limit", "120"],
+        2,
+    ),
+)
+
+
+def run(bench: Bench) -> None:
+    heading(*_COLUMNS)
+    for name, arguments, ranks in _RUNS:
+        if bench.wants(name, arguments):
+            is_long = "--time-limit" in arguments or "10000" in arguments
+            _show(name, ranks, bench.toolkit(arguments, ranks=ranks, repeats=int(is_long)))
+
+
+def run_chemical_large(bench: Bench) -> None:
+    heading(*_COLUMNS)
+    arguments = ["chemical", "-p", "instance=large", "--scenarios", "1000", "--time-limit", "600"]
+    _show("chemical large", 2, bench.toolkit(arguments, cap=660, repeats=1))
+
+
+def _show(name: str, ranks: int, run: Measurement) -> None:
+    objective, gap = run.result.get("objective"), run.result.get("gap")
+    row(
+        *(name, str(ranks), f"{run.seconds:.1f}", f"{run.megabytes:.0f}"),
+        run.result.get("status", run.ending),
+        "-" if objective is None else f"{objective:,.9g}",
+        "-" if gap is None else f"{gap:.4%}",
+    )
