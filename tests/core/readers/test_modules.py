@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import toolkit
+from support.commands import TESTS
 from support.modules import OPTIMUM, write_module
 from support.peers import mpisppy_optimum
 from toolkit import InputError
@@ -53,6 +54,29 @@ def test_mpisppy_aircond_is_multistage(start_ups):
 def test_bad_requests(model, parameters, message):
     with pytest.raises(InputError, match=message):
         toolkit.load(model, **parameters)
+
+
+def test_a_module_that_does_not_name_its_scenarios(tmp_path):
+    path = write_module(tmp_path)
+    path.write_text(path.read_text().replace("scenario_names_creator", "unused"))
+    assert optimum(path, scenario_names="s0,s1,s2") == pytest.approx(OPTIMUM)
+    with pytest.raises(InputError, match="-p scenario_names="):
+        toolkit.load(path)
+
+
+def test_the_manuals_model(tmp_path):
+    manual = (TESTS.parent / "docs/models.md").read_text()
+    blocks = [block.split("```")[0] for block in manual.split("```python\n")[1:]]
+    (tmp_path / "plain.py").write_text(blocks[0])
+    (tmp_path / "quick.py").write_text(blocks[0] + blocks[1])
+    arrays = {}
+    exec(blocks[2], arrays)
+    found = [
+        optimum(tmp_path / "plain.py"),
+        optimum(tmp_path / "quick.py"),
+        arrays["result"].objective,
+    ]
+    assert found == pytest.approx([OPTIMUM] * 3, rel=1e-4)
 
 
 def test_keywords_of_a_module_without_options(tmp_path):

@@ -7,6 +7,7 @@ import random
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from types import ModuleType
 from typing import Any
 
@@ -28,9 +29,17 @@ class ModelModule:
 
         self.module, self.source = module, request.sources[0]
         self._seed = request.seed or 0
-        for required in ("scenario_creator", "scenario_names_creator"):
-            if not callable(getattr(module, required, None)):
-                raise InputError(f"{self.source} is no model: it has no function {required}")
+        if not callable(getattr(module, "scenario_creator", None)):
+            raise InputError(f"{self.source} is no model: it has no function scenario_creator")
+        parameters = dict(request.parameters)
+        self._given_names = None
+        if not hasattr(module, "scenario_names_creator"):
+            self._given_names = self._names_from(parameters.pop("scenario_names", None))
+            request = replace(
+                request,
+                parameters=parameters,
+                scenarios=request.scenarios or len(self._given_names),
+            )
         self._config = Config()
         self._call("inparser_adder", self._config)
         declared = list(inspect.signature(module.scenario_creator).parameters.values())[1:]
@@ -63,6 +72,16 @@ class ModelModule:
         with user_code(f"{self.source}: {function}"):
             return getattr(self.module, function)(*arguments)
 
+    def _names_from(self, names: Any) -> list[str]:
+        if not names:
+            raise InputError(
+                f"{self.source} has no scenario_names_creator; add one, or name the scenarios "
+                "with -p scenario_names=FIRST,SECOND,..."
+            )
+        return (
+            [name.strip() for name in names.split(",")] if isinstance(names, str) else list(names)
+        )
+
     def _settings(self, request: Request) -> dict[str, Any]:
         settings = dict(request.parameters)
         if request.scenarios is not None:
@@ -70,8 +89,7 @@ class ModelModule:
         seeds = [name for name in _SEED_NAMES if name in self._config or name in self._defaults]
         if request.seed is not None and seeds:
             settings.setdefault(seeds[0], request.seed)
-        self._declared_count = "num_scens" in self._config
-        if not self._declared_count:
+        if "num_scens" not in self._config:
             self._config.add_to_config("num_scens", "Number of scenarios", int, None)
         return settings
 
@@ -118,7 +136,7 @@ class ModelModule:
                 )
             count = math.prod(factors)
         try:
-            names = list(self._call("scenario_names_creator", count) or ())
+            names = self._given_names or list(self._call("scenario_names_creator", count) or ())
         except InputError as error:
             if count is not None or not isinstance(error.__cause__, TypeError):
                 raise
@@ -129,7 +147,7 @@ class ModelModule:
             raise InputError(f"{self.source}: scenario_names_creator gave no names")
         for name, times in Counter(names).most_common(1):
             if times > 1:
-                raise InputError(f"{self.source}: scenario_names_creator repeats the name {name}")
+                raise InputError(f"{self.source}: two scenarios are named {name}")
         if count is not None and len(names) != count:
             raise InputError(f"{self.source} has {len(names)} scenarios and cannot make {count}")
         return names
