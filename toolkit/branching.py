@@ -47,6 +47,8 @@ class BranchAndBound:
             np.ceil(lower - INTEGRALITY_TOLERANCE), np.floor(upper + INTEGRALITY_TOLERANCE)
         )
         self._open: list[tuple[float, int, Node]] = []
+        # Integers without bounds can make the tree infinite.
+        self._deepest = math.inf if np.isfinite([lower, upper]).all() else 200 + 10 * len(lower)
         self._ticks = itertools.count()
         self._branched = False
         self._gains, self._samples = np.zeros((2, len(lower))), np.zeros((2, len(lower)))
@@ -77,6 +79,8 @@ class BranchAndBound:
 
         `probe` gives a quick proven bound for a child, which starts the pseudocosts.
         """
+        if node.depth > self._deepest:  # It stays closed, with the bound that it has.
+            return
         candidates = fractional(values)
         if not len(candidates):  # Whole within the tolerance, but rounding them did not do.
             free = node.lower < node.upper

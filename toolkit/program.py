@@ -70,6 +70,14 @@ class LinearProgram:
     def relaxed(self) -> "LinearProgram":
         return replace(self, integer=np.zeros_like(self.integer))
 
+    def is_satisfied_by(self, values: Floats) -> bool:
+        """Whether a point is feasible within the usual tolerance, with its integers exact."""
+        activity, size = self.matrix @ values, abs(self.matrix) @ np.abs(values)
+        rows = np.maximum(self.row_lower - activity, activity - self.row_upper) - 1e-9 * size
+        columns = np.maximum(self.column_lower - values, values - self.column_upper)
+        is_whole = not (values[self.integer] % 1).any()
+        return is_whole and bool((np.append(rows, columns) <= 1e-6).all())
+
     def is_refuted_by(self, multipliers: Floats) -> bool:
         """Whether row multipliers are a Farkas proof that no point is feasible."""
         weights = multipliers / np.abs(multipliers).max()

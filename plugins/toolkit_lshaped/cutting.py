@@ -5,8 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from toolkit import LinearProgram
-from toolkit.plugin import Floats, Progress, fractional
+from toolkit.plugin import Floats, Progress
 from toolkit_lshaped.grouping import Grouping
 from toolkit_lshaped.master import Optimum
 from toolkit_lshaped.options import LShapedOptions
@@ -64,12 +63,11 @@ class CuttingPlanes:
             prove(step.bound if step else math.inf)
             if step is None or step.bound >= goal:
                 return True
-            trial = self.iterate(
-                step.point,
-                _target(step, min(best, self._progress.objective)),
-                step.optimum,
-                stall.idle,
+            # A point that comes back was not cut off after all, so it is evaluated exactly.
+            target = (
+                math.inf if stall.repeats else _target(step, min(best, self._progress.objective))
             )
+            trial = self.iterate(step.point, target, step.optimum, stall.idle)
             stabiliser.learn(step, trial)
             if stall.after(step, trial, stabiliser.best_value):
                 return True
@@ -88,18 +86,11 @@ class CuttingPlanes:
             self.master.rows.shelve(_IDLE_SOLVES + idle)
         trial = self._separator.separate(point, target, against)
         is_better = trial.is_exact and trial.estimate < self._progress.objective
-        if is_better and _is_decision(self.master.first, point):
+        if is_better and self.master.first.is_satisfied_by(point):
             self.incumbent = trial
             self._progress.offer_decision(trial.estimate, point)
         self._progress.end_iteration()
         return trial
-
-
-def _is_decision(first: LinearProgram, point: Floats) -> bool:
-    """Audit a point against the first stage itself, whatever the master's solver said."""
-    activity, tolerance = first.matrix @ point, 1e-6 + 1e-9 * (abs(first.matrix) @ np.abs(point))
-    violation = np.maximum(first.row_lower - activity, activity - first.row_upper)
-    return not (violation > tolerance).any() and not len(fractional(point[first.integer], 0))
 
 
 def _target(step: Step, best: float) -> float:
@@ -115,14 +106,14 @@ class _Stall:
     def __init__(self) -> None:
         self._bound, self._best = -math.inf, math.inf
         self._point = np.array([np.nan])
-        self.idle = self._repeats = 0
+        self.idle = self.repeats = 0
 
     def after(self, step: Step, trial: Trial, best: float) -> bool:
         if step.bound > self._bound or best < self._best:
-            self.idle = self._repeats = 0
+            self.idle = self.repeats = 0
         else:
             self.idle += 1
-            self._repeats = self._repeats + 1 if np.array_equal(step.point, self._point) else 0
+            self.repeats = self.repeats + 1 if np.array_equal(step.point, self._point) else 0
         self._bound, self._best, self._point = max(self._bound, step.bound), best, step.point
         is_exhausted = step.is_unrestricted and not trial.cuts_added
-        return is_exhausted or self.idle > _MOST_IDLE_ITERATIONS or self._repeats > _MOST_REPEATS
+        return is_exhausted or self.idle > _MOST_IDLE_ITERATIONS or self.repeats > _MOST_REPEATS

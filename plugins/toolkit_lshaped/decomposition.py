@@ -85,13 +85,13 @@ class _Method:
             "exact_evaluations": self._separator.exact_evaluations,
             "nodes": self.search.tree.node_count,
         }
-        if (
-            self._run.options.partial == "likeliest"
-            and incumbent
-            and incumbent.part_costs is not None
-        ):
-            neglected = incumbent.part_costs[self._oracle.parts.batch > 0].sum()
-            statistics["unlikely_scenarios_share"] = self._run.tree.sign * float(neglected)
+        parts = self._oracle.parts
+        is_unlikely = (parts.batch > 0) & (self._run.options.partial == "likeliest")
+        # In a block of repeated subproblems, the unlikely scenarios cannot be told apart.
+        is_known = set(parts.block[is_unlikely]) == set(parts.block)
+        if is_known and incumbent and incumbent.part_costs is not None:
+            share = float(incumbent.part_costs[is_unlikely].sum())
+            statistics["unlikely_scenarios_share"] = self._run.tree.sign * share
         return statistics
 
 

@@ -13,8 +13,7 @@ from toolkit import LinearProgram, ScenarioTree
 from toolkit.plugin import Floats, Indices, Mask, Progress, Solution, Solver
 from toolkit_lshaped.oracle import FeasibilityCut
 from toolkit_lshaped.rows import Rows, widened
-
-_TINY_SLOPE = 1e-10
+from toolkit_lshaped.tiny_slopes import without_tiny_slopes
 
 
 @dataclass(frozen=True)
@@ -73,6 +72,7 @@ class Master:
         self._width = first.column_count
         self._lower, self._upper = first.column_lower, first.column_upper
         self.rows = Rows(self._lp, first.matrix)
+        self._feasibility = sparse.csr_array((0, first.column_count)), np.empty(0)
         self.suspects: set[int] = set()
         """The scenarios that gave feasibility cuts."""
         self.work = 0.0
@@ -109,6 +109,8 @@ class Master:
 
         A `quick` solve ignores shelved cuts.
         """
+        if self._feasibility_excludes(lower, upper):
+            return None
         changed = np.flatnonzero((lower != self._lower) | (upper != self._upper))
         self._lp.set_column_bounds(changed, lower[changed], upper[changed])
         self._lower, self._upper = lower.copy(), upper.copy()
@@ -125,7 +127,7 @@ class Master:
         self.rows.age(solution.row_duals)
         return Optimum(
             point=solution.values[self._columns].clip(lower, upper),
-            value=solution.objective if self.is_complete else -math.inf,
+            value=solution.bound if self.is_complete else -math.inf,
             estimates=solution.values[self._levels[self.level].columns],
             level=self.level if self.is_complete else None,
             reduced_costs=solution.reduced_costs[self._columns],
@@ -143,7 +145,9 @@ class Master:
             values = cuts @ np.append(against.point, 1.0)
             groups = groups[values - against.estimates > 1e-7 + 1e-10 * np.abs(values)]
         if len(groups):
-            slopes, constants = self._without_tiny_slopes(cuts[groups][:, :-1], constants[groups])
+            slopes, constants = without_tiny_slopes(
+                self.first, cuts[groups][:, :-1], constants[groups]
+            )
             self.rows.add_cuts(self._with_ones(-slopes, level.columns[groups]), constants)
         if not self.is_complete:
             coarsest = self._levels[0].columns
@@ -157,11 +161,13 @@ class Master:
         constants = np.array([cut.constant for cut in cuts])
         # A cut that is violated by less than the solver's tolerance would be ignored.
         depths = np.ones(len(cuts)) if point is None else slopes @ point + constants
-        factors = np.clip(1e-5 / np.maximum(depths, 1e-12), 1, 1e4)
-        matrix, constants = self._without_tiny_slopes(
-            sparse.csr_array(slopes * factors[:, None]), constants * factors
+        factors = np.clip(1e-5 / np.maximum(depths, 1e-14), 1, 1e8)
+        matrix, constants = without_tiny_slopes(
+            self.first, sparse.csr_array(slopes * factors[:, None]), constants * factors
         )
         self.rows.add_permanent(-matrix, constants, np.full(len(cuts), np.inf))
+        earlier, limits = self._feasibility
+        self._feasibility = sparse.vstack([earlier, matrix], "csr"), np.append(limits, constants)
         self.suspects.update(cut.scenario for cut in cuts)
 
     def use_level(self, level: int, groups: Indices) -> None:
@@ -178,6 +184,19 @@ class Master:
             self.rows.add_permanent(self._with_ones(sums, coarse.columns), zeros, zeros + np.inf)
             self._levels.append(fine)
         self.level = level
+
+    def _feasibility_excludes(self, lower: Floats, upper: Floats) -> bool:
+        """Whether one feasibility cut rules out the whole box.
+
+        The solver can miss this: behind a big M, it meets the cut within a bound's tolerance.
+        """
+        slopes, constants = self._feasibility
+        if not len(constants):
+            return False
+        corners = np.where(slopes.data > 0, lower[slopes.indices], upper[slopes.indices])
+        rows = np.repeat(np.arange(len(constants)), np.diff(slopes.indptr))
+        least = constants + np.bincount(rows, slopes.data * corners, len(constants))
+        return bool((least > 1e-6 + 1e-9 * np.abs(constants)).any())
 
     def _run(self) -> Solution:
         started, seconds = time.monotonic(), self._progress.seconds_left
@@ -224,19 +243,3 @@ class Master:
         rows = widened(matrix, self._width) + ones
         rows.sort_indices()
         return rows
-
-    def _without_tiny_slopes(
-        self, slopes: sparse.csr_array, constants: Floats
-    ) -> tuple[sparse.csr_array, Floats]:
-        """Replace each tiny term by its least value within the bounds, which keeps a cut valid."""
-        tiny = np.flatnonzero(np.abs(slopes.data) < _TINY_SLOPE)
-        columns, sizes = slopes.indices[tiny], slopes.data[tiny]
-        corners = np.where(
-            sizes > 0, self.first.column_lower[columns], self.first.column_upper[columns]
-        )
-        bounded = np.isfinite(corners)
-        rows = np.searchsorted(slopes.indptr, tiny[bounded], side="right") - 1
-        constants = constants + np.bincount(rows, sizes[bounded] * corners[bounded], len(constants))
-        slopes.data[tiny[bounded]] = 0
-        slopes.eliminate_zeros()
-        return slopes, constants

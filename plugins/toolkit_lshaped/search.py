@@ -106,6 +106,7 @@ class Search:
     def _solve_node(self, node: Node) -> Optimum | None:
         """Raise the node's bound by cuts. Returns the optimum to branch on, unless it is closed."""
         was_cut = False
+        previous: Optimum | None = None
         for _ in range(_MOST_ROUNDS_AT_A_NODE):
             optimum = self._cutting.relax(*self._region(node))
             self.tree.prove(node, optimum.value if optimum else math.inf)
@@ -115,8 +116,15 @@ class Search:
                 # One round at a fractional point shrinks the tree; more cost more than they save.
                 if was_cut or not (was_cut := self._cut_at(optimum)):
                     return optimum
-            elif not self._complete(optimum.point) and not self._cut_at(optimum, rounded=True):
-                break
+            elif not self._complete(optimum.point):
+                is_stuck = (
+                    previous
+                    and previous.value == optimum.value
+                    and np.array_equal(previous.point, optimum.point)
+                )
+                if is_stuck or not self._cut_at(optimum, rounded=True):
+                    break
+                previous = optimum
         # Cuts no longer help. Rounding may have hidden a fraction that matters, so branch if any.
         assert optimum is not None
         is_open = node.bound < self._progress.cutoff and (node.lower < node.upper).any()

@@ -13,6 +13,8 @@ from toolkit import ScenarioTree
 from toolkit.plugin import Field, Floats, Mask
 
 _LONGEST_CHAIN = 3
+_LARGEST_BOUND = 1e6
+"""A larger one would be a big M of its own."""
 
 
 def tightened(tree: ScenarioTree) -> ScenarioTree:
@@ -25,7 +27,9 @@ def tightened(tree: ScenarioTree) -> ScenarioTree:
     rows = _OneSidedRows(tree, nonnegative=lower >= 0)
     upper = np.minimum(upper, rows.implied_upper_bounds())
     columns, binaries = rows.switched_off_by(is_binary).nonzero()
-    useful = (tree.column_stage[columns] > 0) & (upper[columns] > 0) & np.isfinite(upper[columns])
+    useful = (
+        (tree.column_stage[columns] > 0) & (upper[columns] > 0) & (upper[columns] <= _LARGEST_BOUND)
+    )
     useful &= ~rows.already_bound(columns, binaries, upper)
     columns, binaries = columns[useful], binaries[useful]
     if not (count := len(columns)):

@@ -15,9 +15,12 @@ from toolkit.errors import SolverError
 from toolkit.hookspecs import hookimpl
 from toolkit.program import LinearProgram
 from toolkit.solvers.interface import Solution, Solver
+from toolkit.solvers.repairs import solve_without_entries, with_whole_numbers
 
 _Status = highspy.HighsModelStatus
 _SMALLEST_ENTRY = 1e-12
+_LARGEST_COST = 1e6
+_SHARPENING, _MOST_REFINEMENTS = 2.0**10, 3
 _RETRIES: tuple[dict[str, Any], ...] = (
     {"presolve": "off"},
     {"presolve": "off", "simplex_scale_strategy": 4, "simplex_strategy": 4},  # Rescaled, primal.
@@ -38,7 +41,7 @@ class Highs(Solver):
 
     def __init__(self, program: LinearProgram, *, repeated: bool = False) -> None:
         self._highs = highspy.Highs()
-        self._repeated = repeated
+        self._repeated, self._is_sharp = repeated, False
         self._integer = np.flatnonzero(program.integer)
         self._configure(output_flag=False, threads=1, small_matrix_value=_SMALLEST_ENTRY)
         if repeated and not len(self._integer):
@@ -46,12 +49,15 @@ class Highs(Solver):
         if not repeated:
             # Small probabilities scale costs down towards the default tolerance.
             self._configure(dual_feasibility_tolerance=1e-9)
+        self._scale = 1.0 if repeated else _cost_scale(program.cost)  # Costs may be added.
+        """HiGHS sees the objective times this, since its tolerances are absolute."""
         matrix = program.matrix
         self._check(
             self._highs.passModel(
                 *(program.column_count, program.row_count, matrix.nnz),
                 *(int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize)),
-                *(program.offset, program.cost, program.column_lower, program.column_upper),
+                *(self._scale * program.offset, self._scale * program.cost),
+                *(program.column_lower, program.column_upper),
                 *(program.row_lower, program.row_upper),
                 *(matrix.indptr, matrix.indices, matrix.data, program.integer),
             )
@@ -69,30 +75,20 @@ class Highs(Solver):
         watch: Callable[[Solution], None] | None = None,
     ) -> Solution:
         if not self._highs.getNumNz():
-            return self._solve_without_entries()
+            # HiGHS then gives no rays, and without columns no status.
+            return solve_without_entries(self.program())
         deadline = time.monotonic() + seconds
         if len(self._integer):
-            # HiGHS stops at either gap, which together are the toolkit's.
-            self._configure(mip_rel_gap=0.99 * gap, mip_abs_gap=0.99 * gap)
-            self._subscribe(watch)
-        if solution := self._attempt(deadline):
-            return solution
-        for settings in _RETRIES:
-            usual = {name: self._highs.getOptionValue(name)[1] for name in settings}
-            self._configure(**settings)
-            self._highs.passModel(self._highs.getLp())  # Forgets the basis and the scaling.
-            solution = self._attempt(deadline)
-            self._configure(**usual)
-            if solution:
-                return solution
-        status = self._highs.modelStatusToString(self._highs.getModelStatus())
-        raise SolverError(
-            f"HiGHS gave no reliable answer (last status: {status}), even from cold and rescaled; "
-            "the likely cause is a very wide range of coefficients"
-        )
+            return self._solve_with_integers(deadline, gap, watch)
+        solution = self._solve_with_retries(deadline)
+        for _ in range(_MOST_REFINEMENTS):
+            if not solution.bound < solution.objective < math.inf or not self._sharpen():
+                break
+            solution = self._solve_with_retries(deadline)
+        return solution
 
     def set_costs(self, columns: Indices, costs: Floats) -> None:
-        self._check(self._highs.changeColsCost(len(columns), columns, costs))
+        self._check(self._highs.changeColsCost(len(columns), columns, self._scale * costs))
 
     def set_column_bounds(self, columns: Indices, lower: Floats, upper: Floats) -> None:
         self._check(self._highs.changeColsBounds(len(columns), columns, lower, upper))
@@ -106,7 +102,9 @@ class Highs(Solver):
 
     def add_columns(self, costs: Floats, lower: Floats, upper: Floats) -> None:
         starts = np.zeros(len(costs), np.int32)
-        self._check(self._highs.addCols(len(costs), costs, lower, upper, 0, starts, [], []))
+        self._check(
+            self._highs.addCols(len(costs), self._scale * costs, lower, upper, 0, starts, [], [])
+        )
 
     def add_rows(self, matrix: sparse.csr_array, lower: Floats, upper: Floats) -> None:
         entries = (matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
@@ -123,14 +121,14 @@ class Highs(Solver):
             (stored.value_, stored.index_, stored.start_), shape=(lp.num_row_, lp.num_col_)
         )
         return LinearProgram.from_arrays(
-            lp.col_cost_,
+            np.array(lp.col_cost_) / self._scale,
             matrix,
             row_lower=lp.row_lower_,
             row_upper=lp.row_upper_,
             column_lower=lp.col_lower_,
             column_upper=lp.col_upper_,
             integer=np.isin(np.arange(lp.num_col_), self._integer),
-            offset=lp.offset_,
+            offset=lp.offset_ / self._scale,
         )
 
     def basis(self) -> object:
@@ -147,6 +145,59 @@ class Highs(Solver):
         status, basic = self._highs.getBasicVariables()
         self._check(status)
         return np.where(basic >= 0, basic, columns - 1 - basic).astype(np.intp)
+
+    def _solve_with_integers(
+        self, deadline: float, gap: float, watch: Callable[[Solution], None] | None
+    ) -> Solution:
+        program = self.program()
+        # HiGHS stops at either gap, which together are the toolkit's.
+        self._configure(mip_rel_gap=0.99 * gap, mip_abs_gap=0.99 * gap * self._scale)
+        self._subscribe(program, watch)
+        for tolerance in (1e-6, 1e-9):
+            self._configure(mip_feasibility_tolerance=tolerance)
+            found = self._solve_with_retries(deadline)
+            solution = with_whole_numbers(program, found, Highs)
+            allowed = max(gap, 1e-7) * max(1.0, abs(solution.bound))
+            if found.status != "optimal" or solution.objective <= found.objective + allowed / 100:
+                return solution
+            self._highs.clearSolver()
+        if math.isinf(solution.objective):
+            raise SolverError(
+                "HiGHS's solution is infeasible once its integers are rounded; "
+                "the likely cause is a very large coefficient of an integer variable"
+            )
+        return solution
+
+    def _sharpen(self) -> bool:
+        """Make small reduced costs count for more; False if there is no room for that."""
+        self._configure(dual_feasibility_tolerance=1e-10)
+        if not self._is_sharp:
+            self._is_sharp = True
+            return True
+        program = self.program()
+        if np.abs(program.cost).max() * self._scale * _SHARPENING > _LARGEST_COST:
+            return False
+        self._scale *= _SHARPENING
+        self.set_costs(np.arange(program.column_count), program.cost)
+        self._highs.changeObjectiveOffset(self._scale * program.offset)
+        return True
+
+    def _solve_with_retries(self, deadline: float) -> Solution:
+        if solution := self._attempt(deadline):
+            return solution
+        for settings in _RETRIES:
+            usual = {name: self._highs.getOptionValue(name)[1] for name in settings}
+            self._configure(**settings)
+            self._highs.passModel(self._highs.getLp())  # Forgets the basis and the scaling.
+            solution = self._attempt(deadline)
+            self._configure(**usual)
+            if solution:
+                return solution
+        status = self._highs.modelStatusToString(self._highs.getModelStatus())
+        raise SolverError(
+            f"HiGHS gave no reliable answer (last status: {status}), even from cold and rescaled; "
+            "the likely cause is a very wide range of coefficients"
+        )
 
     def _attempt(self, deadline: float) -> Solution | None:
         """One run, and None if its answer is in doubt."""
@@ -170,18 +221,15 @@ class Highs(Solver):
     def _point(self, finished: bool) -> Solution | None:
         info, point = self._highs.getInfo(), self._highs.getSolution()
         feasible = info.primal_solution_status == highspy.kSolutionStatusFeasible
-        objective = info.objective_function_value
+        objective = info.objective_function_value / self._scale
         if len(self._integer):
-            values = np.array(point.col_value if feasible else [])
-            if feasible:
-                values[self._integer] = values[self._integer].round()
-            elif finished:
+            if finished and not feasible:
                 return None
             return Solution(
                 status="optimal" if finished else "time_limit",
                 objective=objective if feasible else math.inf,
-                bound=info.mip_dual_bound,
-                values=values,
+                bound=info.mip_dual_bound / self._scale,
+                values=np.array(point.col_value if feasible else []),
             )
         if not finished:
             return Solution(status="time_limit")
@@ -192,13 +240,21 @@ class Highs(Solver):
             or not info.primal_dual_objective_error <= 1e-6
         ):
             return None
+        values, doubt = np.array(point.col_value), 0.0
+        if info.max_dual_infeasibility > 0:
+            # A dual of the wrong sign, though within tolerance, matters where values are huge,
+            # or could be: until the tolerance is tight, they are assumed to be.
+            largest = np.abs(np.append(values, point.row_value)).max(
+                initial=0 if self._is_sharp else 1e4
+            )
+            doubt = info.max_dual_infeasibility / self._scale * largest
         return Solution(
             status="optimal",
             objective=objective,
-            bound=objective,
-            values=np.array(point.col_value),
-            row_duals=np.array(point.row_dual),
-            reduced_costs=np.array(point.col_dual),
+            bound=objective - doubt * (doubt > 1e-9 * max(1.0, abs(objective))),
+            values=values,
+            row_duals=np.array(point.row_dual) / self._scale,
+            reduced_costs=np.array(point.col_dual) / self._scale,
             pivots=info.simplex_iteration_count,
         )
 
@@ -232,31 +288,7 @@ class Highs(Solver):
         relaxed = relaxation.solve(max(deadline - time.monotonic(), 0.0))
         return Solution(status=relaxed.status) if relaxed.status != "optimal" else None
 
-    def _solve_without_entries(self) -> Solution:
-        """HiGHS gives no rays for a matrix without entries, and no status without columns."""
-        program = self.program()
-        cost, lower, upper = program.cost, program.column_lower, program.column_upper
-        lower = np.where(program.integer, np.ceil(lower - 1e-9), lower)
-        upper = np.where(program.integer, np.floor(upper + 1e-9), upper)
-        if (lower > upper).any() or (program.row_lower > program.row_upper).any():
-            return Solution(status="infeasible")
-        violated = 1.0 * (program.row_lower > 1e-7) - (program.row_upper < -1e-7)
-        if violated.any():
-            return Solution(status="infeasible", ray=violated)
-        values = np.select([cost > 0, cost < 0], [lower, upper], np.clip(0.0, lower, upper))
-        if np.isinf(values).any():
-            return Solution(status="unbounded", ray=np.sign(values) * np.isinf(values))
-        objective = float(cost @ values + program.offset)
-        return Solution(
-            status="optimal",
-            objective=objective,
-            bound=objective,
-            values=values,
-            row_duals=np.zeros(program.row_count),
-            reduced_costs=cost,
-        )
-
-    def _subscribe(self, watch: Callable[[Solution], None] | None) -> None:
+    def _subscribe(self, program: LinearProgram, watch: Callable[[Solution], None] | None) -> None:
         self._highs.clearCallbacks()
         if watch is None:
             return
@@ -264,11 +296,12 @@ class Highs(Solver):
         def improved(event: Any) -> None:
             values = np.array(event.data_out.mip_solution)
             values[self._integer] = values[self._integer].round()
-            objective = event.data_out.objective_function_value
-            watch(Solution(status="time_limit", objective=objective, values=values))
+            if program.is_satisfied_by(values):
+                objective = float(program.cost @ values + program.offset)
+                watch(Solution(status="time_limit", objective=objective, values=values))
 
         def searching(event: Any) -> None:
-            watch(Solution(status="time_limit", bound=event.data_out.mip_dual_bound))
+            watch(Solution(status="time_limit", bound=event.data_out.mip_dual_bound / self._scale))
 
         self._highs.cbMipImprovingSolution.subscribe(improved)
         self._highs.cbMipInterrupt.subscribe(searching)
@@ -283,3 +316,12 @@ class Highs(Solver):
             raise SolverError(
                 "HiGHS refused the data of a program; the likely cause is a coefficient above 1e15"
             )
+
+
+def _cost_scale(cost: Floats) -> float:
+    """A power of two that lifts typical costs to 0.01, as far as the largest one allows."""
+    sizes = np.abs(cost[cost != 0])
+    if not len(sizes):
+        return 1.0
+    wanted = min(0.01 / np.median(sizes), _LARGEST_COST / sizes.max())
+    return float(np.exp2(max(np.floor(np.log2(wanted)), 0)))

@@ -24,6 +24,7 @@ class Solution:
     objective: float = math.inf
     """The value of `values`; infinite if no feasible point is known."""
     bound: float = -math.inf
+    """May stay below `objective` of an optimal program, where tolerances leave doubt."""
     values: Floats = field(default_factory=_nothing)
     row_duals: Floats = field(default_factory=_nothing)
     """For an optimal LP: positive at a row's lower bound, negative at its upper one."""

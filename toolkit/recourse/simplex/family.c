@@ -97,7 +97,7 @@ static bool place_all(Family *f) {
 
 /* Check the values against the rows and bounds themselves, and write the optimality cut. */
 static bool write_optimality_cut(Family *f, double *cut) {
-    double *residual = f->spare, objective = 0, largest = 1;
+    double *residual = f->spare, objective = 0, largest = 1, missed = 0;
     bool sound = true;
     clear(f, residual);
     for (int i = 0; i < f->rows; i++) {
@@ -109,11 +109,16 @@ static bool write_optimality_cut(Family *f, double *cut) {
         objective += f->cost[f->basic[i]] * value;
     }
     for (int j = 0; j < f->variables; j++) {
+        double own = f->moves[j] == MAY_RISE ? -f->reduced[j] : f->moves[j] ? gain(f, j) : 0;
+        missed = own > missed ? own : missed;
         if (f->value[j] == 0) continue;
+        if (fabs(f->value[j]) > largest && j >= f->linked) largest = fabs(f->value[j]);
         add_column(f, j, f->value[j], residual);
         objective += f->cost[j] * f->value[j];
     }
     for (int i = 0; i < f->rows; i++) sound &= fabs(residual[i]) <= PRIMAL_TOLERANCE + 1e-13 * largest;
+    /* A reduced cost within the tolerance still matters where values are huge. */
+    sound &= missed * largest <= 1e-8 * (1 + fabs(objective));
     for (int j = 0; j < f->linked; j++) { /* The logicals' reduced costs are the negated duals. */
         cut[j] = dot_column(f, j, f->reduced + f->columns);
         objective -= cut[j] * f->value[j];

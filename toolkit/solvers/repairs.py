@@ -1,0 +1,54 @@
+"""What solvers get wrong or leave out, done for any of them."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from toolkit.program import LinearProgram
+from toolkit.solvers.interface import Solution, Solver
+
+
+def with_whole_numbers(program: LinearProgram, found: Solution, solver: type[Solver]) -> Solution:
+    """`found` with its integers exact, and no decision if that cannot be done.
+
+    An integer that is whole only within a tolerance can open a big-M row for almost nothing.
+    """
+    if math.isinf(found.objective):
+        return found
+    values = np.where(program.integer, found.values.round(), found.values)
+    if program.is_satisfied_by(values):
+        return replace(
+            found, values=values, objective=float(program.cost @ values + program.offset)
+        )
+    fixed = replace(
+        program.relaxed(),
+        column_lower=np.where(program.integer, values, program.column_lower),
+        column_upper=np.where(program.integer, values, program.column_upper),
+    )
+    again = solver(fixed).solve()
+    return replace(found, values=again.values, objective=again.objective)
+
+
+def solve_without_entries(program: LinearProgram) -> Solution:
+    """With an empty matrix, each column goes to its best bound."""
+    cost, lower, upper = program.cost, program.column_lower, program.column_upper
+    lower = np.where(program.integer, np.ceil(lower - 1e-9), lower)
+    upper = np.where(program.integer, np.floor(upper + 1e-9), upper)
+    if (lower > upper).any() or (program.row_lower > program.row_upper).any():
+        return Solution(status="infeasible")
+    violated = 1.0 * (program.row_lower > 1e-7) - (program.row_upper < -1e-7)
+    if violated.any():
+        return Solution(status="infeasible", ray=violated)
+    values = np.select([cost > 0, cost < 0], [lower, upper], np.clip(0.0, lower, upper))
+    if np.isinf(values).any():
+        return Solution(status="unbounded", ray=np.sign(values) * np.isinf(values))
+    objective = float(cost @ values + program.offset)
+    return Solution(
+        status="optimal",
+        objective=objective,
+        bound=objective,
+        values=values,
+        row_duals=np.zeros(program.row_count),
+        reduced_costs=cost,
+    )
