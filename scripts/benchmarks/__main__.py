@@ -13,6 +13,7 @@ from benchmarks.measure import Bench
 SECTIONS = {
     "peers": comparison.run,
     "scale": scale.run,
+    "ranks": scale.run_ranks,
     "chemical-large": scale.run_chemical_large,
     "policies": policies.run,
 }
