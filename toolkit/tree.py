@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from toolkit.arrays import Floats, Indices
-from toolkit.family import ProgramFamily, entry_rows
+from toolkit.family import Field, ProgramFamily, entry_rows, field_of
 from toolkit.program import LinearProgram
 from toolkit.ranks import Ranks
 
@@ -129,6 +129,14 @@ class ScenarioTree:
         if stage == self.stage_count - 1:
             return np.arange(self.scenario_count)
         return self.nodes[:, stage]
+
+    def extremes(self, of: Field) -> tuple[Floats, Floats]:
+        """The least and the greatest value at each place, over all scenarios. Collective."""
+        least, most = field_of(self.base, of).copy(), field_of(self.base, of).copy()
+        places, values = self.programs.varying(of)
+        least[places] = self.ranks.combine(values.min(axis=0, initial=np.inf), "min")
+        most[places] = self.ranks.combine(values.max(axis=0, initial=-np.inf), "max")
+        return least, most
 
     def gather(self, scenarios: Indices | None = None) -> "ScenarioTree | None":
         """Some scenarios, or all, as a tree that rank 0 holds alone; None on other ranks.

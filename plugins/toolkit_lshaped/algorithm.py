@@ -1,25 +1,39 @@
 """`lshaped`: what it can solve, and which options can apply."""
 
 from dataclasses import asdict, replace
+from typing import TypeVar
 
 import numpy as np
 
 from toolkit import InputError, ScenarioTree
-from toolkit.plugin import Algorithm, Run, first_stage
+from toolkit.plugin import Algorithm, Options, Run, first_stage
 from toolkit_lshaped.decomposition import decompose
 from toolkit_lshaped.heuristics import binaries
 from toolkit_lshaped.options import LShapedOptions
 from toolkit_lshaped.oracle import Oracle
 from toolkit_lshaped.tightening import tightened
 
+OptionsType = TypeVar("OptionsType", bound=Options)
 
-class LShaped(Algorithm[LShapedOptions]):
+
+class Benders(Algorithm[OptionsType]):
+    """An algorithm that rests on Benders cuts, which fix the class of models that it solves."""
+
+    def refusal(self, tree: ScenarioTree) -> str | None:
+        if tree.stage_count > 2:
+            return f"it needs two stages, not {tree.stage_count}; use -a ef"
+        for column in np.flatnonzero(tree.base.integer & (tree.column_stage > 0))[:1]:
+            return (
+                f"the recourse variable {tree.column_names[column]} is integer, and cuts from its "
+                "relaxation would not prove an optimum; use -a ef"
+            )
+        return None
+
+
+class LShaped(Benders[LShapedOptions]):
     name = "lshaped"
     summary = "Benders decomposition for two stages with continuous recourse, over MPI ranks"
     options = LShapedOptions
-
-    def refusal(self, tree: ScenarioTree) -> str | None:
-        return why_not_benders(tree)
 
     def solve(self, run: Run[LShapedOptions]) -> None:
         _check_applicable(run.tree, run.options)
@@ -27,17 +41,6 @@ class LShaped(Algorithm[LShapedOptions]):
         run = replace(run, options=run.options.resolved(run.tree))
         run.progress.details["options"] = asdict(run.options)
         decompose(run, Oracle(run.tree, run.options, run.solver))
-
-
-def why_not_benders(tree: ScenarioTree) -> str | None:
-    if tree.stage_count > 2:
-        return f"it needs two stages, not {tree.stage_count}; use -a ef"
-    for column in np.flatnonzero(tree.base.integer & (tree.column_stage > 0))[:1]:
-        return (
-            f"the recourse variable {tree.column_names[column]} is integer, and cuts from its "
-            "relaxation would not prove an optimum; use -a ef"
-        )
-    return None
 
 
 def with_tightening(run: Run[LShapedOptions]) -> Run[LShapedOptions]:
@@ -51,10 +54,7 @@ def with_tightening(run: Run[LShapedOptions]) -> Run[LShapedOptions]:
 
 
 def _check_applicable(tree: ScenarioTree, options: LShapedOptions) -> None:
-    has_binaries = (
-        binaries(first_stage(tree)).any() if options.hamming or options.sampled_heuristic else True
-    )
-    if not has_binaries:
+    if (options.hamming or options.sampled_heuristic) and not binaries(first_stage(tree)).any():
         name = "hamming" if options.hamming else "sampled_heuristic"
         raise InputError(f"{name}=true cannot apply: the first stage has no binary variables")
     if options.partial == "likeliest" and np.ptp(tree.probabilities) == 0:

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,9 +44,9 @@ class Evaluation:
     """The parts whose subproblems were all solved to optimality; other cuts mean nothing."""
     work: float
     """An estimate of the time on one rank, in the units of `Master.work`."""
-    feasibility_cuts: list[FeasibilityCut] = field(default_factory=list)
-    unbounded: bool = False
-    out_of_time: bool = False
+    feasibility_cuts: list[FeasibilityCut]
+    unbounded: bool
+    out_of_time: bool
 
 
 class _Task(NamedTuple):
@@ -86,11 +86,10 @@ class Oracle:
                 self._tasks[batch] += self._tasks_of(block, batch_of == batch)
 
     def evaluate(
-        self, point: Floats, batches: Sequence[int] | None, seconds: float, *, along: bool = False
+        self, point: Floats, batches: Sequence[int], seconds: float, *, along: bool = False
     ) -> Evaluation:
-        """Solve some batches, or all, at `point`; or with `along`, far in that direction."""
+        """Solve some batches at `point`; or with `along`, far in that direction."""
         parts, deadline = self.parts, time.monotonic() + seconds
-        batches = range(len(self._tasks)) if batches is None else batches
         totals = np.zeros(parts.size + parts.count + len(Outcome) + 1)
         cuts, failures, outcomes, work = np.split(
             totals, np.cumsum([parts.size, parts.count, len(Outcome)])
@@ -128,12 +127,11 @@ class Oracle:
     def tightest_scenarios(self) -> list[int]:
         """The scenarios that set the first stage's bounds, where those are random."""
         tree, found = self._tree, set()
-        sides: tuple[tuple[Field, int], ...] = (("column_lower", 1), ("column_upper", -1))
-        for side, sign in sides:
+        sides: tuple[tuple[Field, int], ...] = (("column_lower", 1), ("column_upper", 0))
+        for side, tightest in sides:
             places, values = tree.programs.varying(side)
-            bounds = sign * values[:, tree.column_stage[places] == 0]
-            tightest = tree.ranks.combine(bounds.max(axis=0, initial=-np.inf), "max")
-            for sets_it in (bounds == tightest).T:
+            is_tightest = values == tree.extremes(side)[tightest][places]
+            for sets_it in is_tightest[:, tree.column_stage[places] == 0].T:
                 found.update(tree.held[sets_it][:1].tolist())
         return [scenario for own in tree.ranks.all_gather(found) for scenario in own]
 

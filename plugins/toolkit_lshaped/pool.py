@@ -14,7 +14,7 @@ class CutPool:
     """Up to `depth` cuts a part; a new one replaces the one that was best longest ago."""
 
     def __init__(self, parts: Parts, depth: int) -> None:
-        self._parts, self._depth = parts, depth
+        self._parts = parts
         self._tables = [
             np.repeat(table[None], depth, axis=0) for table in parts.by_block(parts.unknown())
         ]

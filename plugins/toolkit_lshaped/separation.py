@@ -29,11 +29,14 @@ class Trial:
     point: Floats
     estimate: float
     """A lower bound on the objective at the point; infinite if the point is infeasible."""
-    is_exact: bool
-    """Every subproblem was solved, so the estimate is the objective."""
     cuts_added: int
     part_costs: Floats | None = None
-    """If exact: each part's share of the expected recourse cost."""
+    """Each part's share of the expected recourse cost, if every subproblem was solved."""
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the estimate is the objective."""
+        return self.part_costs is not None
 
 
 class _Support:
@@ -96,7 +99,7 @@ class Separator:
         def cut_off_early() -> Trial | None:
             estimate = cost + known.values.sum()
             added = estimate >= target and self._add(known.cuts, against)
-            return Trial(point, estimate, False, added) if added else None
+            return Trial(point, estimate, added) if added else None
 
         if self._options.reuse_cuts == "on" and (trial := cut_off_early()):
             return trial
@@ -107,15 +110,13 @@ class Separator:
             self._pool.add(evaluation.cuts, known.raise_by(evaluation, is_exact=True))
             if cuts := evaluation.feasibility_cuts:
                 self.master.add_feasibility_cuts(cuts, point)
-                return Trial(point, math.inf, False, len(cuts) + self._add(known.cuts, against))
+                return Trial(point, math.inf, len(cuts) + self._add(known.cuts, against))
             if done < len(self._batches) and (trial := cut_off_early()):
                 if self._options.partial != "likeliest":  # The stalest cuts are renewed next.
                     self._batches = self._batches[done:] + self._batches[:done]
                 return trial
         self.exact_evaluations += 1
-        return Trial(
-            point, cost + known.values.sum(), True, self._add(known.cuts, against), known.values
-        )
+        return Trial(point, cost + known.values.sum(), self._add(known.cuts, against), known.values)
 
     def _probe(self, known: "_Support") -> bool:
         """Let the strengthener's probe go first; return whether its cuts may end the trial."""

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from toolkit import ScenarioTree
-from toolkit.plugin import Field, Floats, Mask
+from toolkit.plugin import Floats, Mask
 
 _LONGEST_CHAIN = 3
 _LARGEST_BOUND = 1e6
@@ -20,7 +20,7 @@ _LARGEST_BOUND = 1e6
 def tightened(tree: ScenarioTree) -> ScenarioTree:
     """`tree` with its tightening rows appended, or `tree` itself if it has none. Collective."""
     base = tree.base
-    lower, upper = _extremes(tree, "column_lower")[0], _extremes(tree, "column_upper")[1]
+    lower, upper = tree.extremes("column_lower")[0], tree.extremes("column_upper")[1]
     is_binary = base.integer & (tree.column_stage == 0) & (lower >= 0) & (upper <= 1)
     if not is_binary.any():
         return tree
@@ -50,28 +50,18 @@ def tightened(tree: ScenarioTree) -> ScenarioTree:
     return replace(tree, programs=replace(tree.programs, base=grown), row_names=row_names)
 
 
-def _extremes(tree: ScenarioTree, field: Field) -> tuple[Floats, Floats]:
-    """The least and the greatest value at each place, over all scenarios."""
-    shared = tree.base.matrix.data if field == "entries" else getattr(tree.base, field)
-    least, most = shared.copy(), shared.copy()
-    places, values = tree.programs.varying(field)
-    least[places] = tree.ranks.combine(values.min(axis=0, initial=np.inf), "min")
-    most[places] = tree.ranks.combine(values.max(axis=0, initial=-np.inf), "max")
-    return least, most
-
-
 class _OneSidedRows:
     """Rows `a @ v <= b` over nonnegative columns that hold in every scenario."""
 
     def __init__(self, tree: ScenarioTree, nonnegative: Mask) -> None:
         matrix = tree.base.matrix
-        least, most = _extremes(tree, "entries")
+        least, most = tree.extremes("entries")
         sides = [
             sparse.csr_array((values, matrix.indices, matrix.indptr), matrix.shape)
             for values in (least, -most)
         ]
         stacked = sparse.vstack(sides, format="csr")
-        limits = np.append(_extremes(tree, "row_upper")[1], -_extremes(tree, "row_lower")[0])
+        limits = np.append(tree.extremes("row_upper")[1], -tree.extremes("row_lower")[0])
         has_signed_column = np.diff(stacked[:, ~nonnegative].indptr) > 0
         usable = np.isfinite(limits) & ~has_signed_column
         self._matrix, self._limits = stacked[usable], limits[usable]

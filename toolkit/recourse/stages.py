@@ -30,11 +30,7 @@ def first_stage(tree: ScenarioTree) -> LinearProgram:
     Its offset is that of the whole objective. Rows with random data are left to the recourse.
     """
     fields: dict[Field, Floats] = {field: _mean(tree, field) for field in ("cost", "offset")}
-    lower, upper = tree.base.column_lower.copy(), tree.base.column_upper.copy()
-    places, values = tree.programs.varying("column_lower")
-    lower[places] = tree.ranks.combine(values.max(axis=0, initial=-np.inf), "max")
-    places, values = tree.programs.varying("column_upper")
-    upper[places] = tree.ranks.combine(values.min(axis=0, initial=np.inf), "min")
+    lower, upper = tree.extremes("column_lower")[1], tree.extremes("column_upper")[0]
     whole = with_fields(tree.base, {**fields, "column_lower": lower, "column_upper": upper})
     rows = np.flatnonzero(tree.row_stage == 0)
     program = ProgramFamily(whole, {}, 1).restrict(rows, tree.first_stage_columns).base

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from toolkit import ScenarioTree
-from toolkit.plugin import Algorithm, Floats, Options, Run, option
-from toolkit_lshaped.algorithm import why_not_benders, with_tightening
+from toolkit.plugin import Floats, Options, Run, option
+from toolkit_lshaped.algorithm import Benders, with_tightening
 from toolkit_lshaped.cross.multipliers import LagrangeanMaster
 from toolkit_lshaped.cross.subproblems import CrossOracle
 from toolkit_lshaped.cutting import CuttingPlanes
@@ -27,13 +26,10 @@ class CrossOptions(Options):
     tightening: Switch = option("auto", "add the tightening rows, as lshaped does")
 
 
-class Cross(Algorithm[CrossOptions]):
+class Cross(Benders[CrossOptions]):
     name = "cross"
     summary = "Benders and Lagrangean decomposition together, for weak relaxations"
     options = CrossOptions
-
-    def refusal(self, tree: ScenarioTree) -> str | None:
-        return why_not_benders(tree)
 
     def solve(self, run: Run[CrossOptions]) -> None:
         options = LShapedOptions(

@@ -118,7 +118,7 @@ def test_strengthening_picks_the_dominating_cut_at_a_degenerate_point(method):
         first_stage(tree),
     )
     progress, oracle = Progress(tree, Limits()), Oracle(tree, options, Highs)
-    oracle.evaluate(np.array([0.5, 0.0, 1.0]), None, INF)  # Leaves a basis with the price 9.
+    oracle.evaluate(np.array([0.5, 0.0, 1.0]), [0], INF)  # Leaves a basis with the price 9.
     master = Master(first, np.zeros(1, int), Highs, progress)
     probes = strengthener(method, tree, first, (np.array([1.0, 0.3, 0.3]), 3.0), Highs)
     trial = Separator(master, oracle, options, progress, probes).separate(
