@@ -140,11 +140,16 @@ class Ranks:
             raise cast(BaseException, shared)
 
     def _abort(self, error: BaseException) -> NoReturn:
+        from mpi4py import MPI
+
         sys.stdout.flush()
         print(error_line(error), file=sys.stderr, flush=True)
         time.sleep(0.1)  # Lets the launcher forward the message.
         os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # MPI would add a message of its own.
-        self._data.Abort(exit_code(error))
+        # A rank that exits before the launcher has acted on the abort counts as crashed, and the
+        # job gets the launcher's message and exit code. MPICH lets it wait only on COMM_WORLD.
+        MPI.COMM_WORLD.Abort(exit_code(error))
+        time.sleep(_GRACE_SECONDS * 5)
         os._exit(exit_code(error))
 
 
