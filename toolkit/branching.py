@@ -11,9 +11,9 @@ import numpy as np
 
 from toolkit.arrays import Floats, Indices, Mask
 from toolkit.checkpoints.archive import State
+from toolkit.integers import fractional, whole_lower, whole_upper
 from toolkit.progress import Progress
 
-INTEGRALITY_TOLERANCE = 1e-6
 _MOST_PROBES = 8
 """How many columns without pseudocosts are tried out at one node."""
 _DIVE_FRACTION = 0.3
@@ -34,10 +34,7 @@ class Box(NamedTuple):
 
     def whole(self, integer: Mask) -> "Box":
         """With the bounds of the `integer` columns rounded inwards."""
-        return Box(
-            np.where(integer, np.ceil(self.lower - INTEGRALITY_TOLERANCE), self.lower),
-            np.where(integer, np.floor(self.upper + INTEGRALITY_TOLERANCE), self.upper),
-        )
+        return Box(whole_lower(self.lower, integer), whole_upper(self.upper, integer))
 
 
 @dataclass
@@ -55,11 +52,6 @@ class Node:
     @property
     def box(self) -> Box:
         return Box(self.lower, self.upper)
-
-
-def fractional(values: Floats, tolerance: float = INTEGRALITY_TOLERANCE) -> Indices:
-    """The positions of the values that are not whole."""
-    return np.flatnonzero(np.abs(values - values.round()) > tolerance)
 
 
 class BranchAndBound:

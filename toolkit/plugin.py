@@ -2,7 +2,7 @@
 
 from toolkit.arrays import Floats, Indices, Mask
 from toolkit.big_m import implied_bounds, with_small_big_ms
-from toolkit.branching import Box, BranchAndBound, Node, fractional
+from toolkit.branching import Box, BranchAndBound, Node
 from toolkit.candidates.backoff import Backoff
 from toolkit.candidates.evaluator import Candidate, Evaluation, Evaluator
 from toolkit.checkpoints.archive import State
@@ -17,6 +17,7 @@ from toolkit.files import write_atomically
 from toolkit.followers import Follower
 from toolkit.generators import CutGenerator, Query, Row, RowGenerator, ValueCuts, ValueGenerator
 from toolkit.hookspecs import hookimpl
+from toolkit.integers import fractional
 from toolkit.loading import source_of
 from toolkit.network import Link, Network, Party, PrivateModel
 from toolkit.options import Options, converted, option
@@ -25,7 +26,7 @@ from toolkit.ranks import Ranks, world
 from toolkit.readers.documents import read_json
 from toolkit.readers.limits import check_scenarios
 from toolkit.readers.modules.user_code import import_model, user_code
-from toolkit.readers.text import read_lines, read_text
+from toolkit.readers.text import read_text
 from toolkit.recourse.cuts import Answers, Optima, Outcome, SubproblemError
 from toolkit.recourse.family_solver import FamilySolver
 from toolkit.recourse.stages import (
@@ -120,7 +121,6 @@ __all__ = [
     "mean_scenario",
     "option",
     "read_json",
-    "read_lines",
     "read_text",
     "recourse_blocks",
     "seconds_until",

@@ -6,11 +6,12 @@ import numpy as np
 from scipy import sparse
 
 from toolkit.arrays import Floats
-from toolkit.branching import Box, fractional
+from toolkit.branching import Box
 from toolkit.checkpoints.archive import State
 from toolkit.copies import Copies
 from toolkit.family import ProgramFamily
 from toolkit.generators import Row, RowGenerator
+from toolkit.integers import fractional
 from toolkit.progress import Budget
 
 _MOST_ROWS = 60

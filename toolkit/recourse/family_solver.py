@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from toolkit.arrays import Floats, Indices
-from toolkit.branching import INTEGRALITY_TOLERANCE
 from toolkit.errors import SolverError
 from toolkit.family import COLUMN_BOUNDS, Field, ProgramFamily, Varying, with_fields
+from toolkit.integers import whole_lower, whole_upper
 from toolkit.program import LinearProgram
 from toolkit.recourse import kernel
 from toolkit.recourse.cuts import Optima, Outcome, cut_from
@@ -234,17 +234,9 @@ def _last_places(varying: Varying, count: int) -> Floats:
 
 def _with_whole_bounds(programs: ProgramFamily) -> ProgramFamily:
     base, differences = programs.base, dict(programs.differences)
-    for field, sign in zip(COLUMN_BOUNDS, (-1, 1), strict=True):
-
-        def rounded(bounds: Floats, places: Indices | slice, sign: int = sign) -> Floats:
-            return np.where(
-                programs.base.integer[places],
-                sign * np.floor(sign * bounds + INTEGRALITY_TOLERANCE),
-                bounds,
-            )
-
-        base = with_fields(base, {field: rounded(getattr(base, field), slice(None))})
+    for field, rounded in zip(COLUMN_BOUNDS, (whole_lower, whole_upper), strict=True):
+        base = with_fields(base, {field: rounded(getattr(base, field), base.integer)})
         if field in differences:
             places, values = differences[field]
-            differences[field] = Varying(places, rounded(values, places))
+            differences[field] = Varying(places, rounded(values, base.integer[places]))
     return ProgramFamily(base, differences, programs.size)

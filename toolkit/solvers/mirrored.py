@@ -8,12 +8,13 @@ from scipy import sparse
 
 from toolkit.arrays import Floats, Indices
 from toolkit.errors import SolverError
+from toolkit.integers import whole_lower, whole_upper
 from toolkit.program import LinearProgram, with_infinities
 from toolkit.solvers.backend import Backend
 from toolkit.solvers.retrying import RetryingSolver
 
 _LARGEST_ENTRY = 1e15
-_HARMLESS_CROSSING, _NEARLY_WHOLE = 1e-7, 1e-6
+_HARMLESS_CROSSING = 1e-7
 
 
 class MirroredSolver(RetryingSolver):
@@ -113,9 +114,9 @@ class MirroredSolver(RetryingSolver):
     def _posed(self) -> LinearProgram | None:
         """The program as the library gets it, or None if its bounds cross."""
         program = self._scaled(self.program())
-        lower, upper, whole = program.column_lower, program.column_upper, self._integer
-        lower[whole] = np.ceil(lower[whole] - _NEARLY_WHOLE)
-        upper[whole] = np.floor(upper[whole] + _NEARLY_WHOLE)
+        lower, upper = program.column_lower, program.column_upper
+        lower[:] = whole_lower(lower, program.integer)
+        upper[:] = whole_upper(upper, program.integer)
         for least, most in ((lower, upper), (program.row_lower, program.row_upper)):
             if (least > most + _HARMLESS_CROSSING).any():
                 return None

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from toolkit.arrays import Floats
+from toolkit.integers import whole_lower, whole_upper
 from toolkit.program import LinearProgram
 from toolkit.solvers.interface import Solution, Solver
 
@@ -52,9 +53,9 @@ def show_if_feasible(
 
 def solve_without_entries(program: LinearProgram) -> Solution:
     """With an empty matrix, each column goes to its best bound."""
-    cost, lower, upper = program.cost, program.column_lower, program.column_upper
-    lower = np.where(program.integer, np.ceil(lower - 1e-9), lower)
-    upper = np.where(program.integer, np.floor(upper + 1e-9), upper)
+    cost = program.cost
+    lower = whole_lower(program.column_lower, program.integer)
+    upper = whole_upper(program.column_upper, program.integer)
     if (lower > upper).any() or (program.row_lower > program.row_upper).any():
         return Solution(status="infeasible")
     violated = 1.0 * (program.row_lower > 1e-7) - (program.row_upper < -1e-7)

@@ -11,6 +11,7 @@ import numpy as np
 
 from toolkit.arrays import Floats
 from toolkit.errors import SolverError
+from toolkit.integers import INTEGRALITY_TOLERANCE, whole_lower, whole_upper
 from toolkit.program import LinearProgram
 from toolkit.solvers.interface import Solution, Solver
 from toolkit.solvers.repairs import solve_without_entries, with_whole_numbers
@@ -19,7 +20,7 @@ from toolkit.stopping import seconds_until
 Watch = Callable[[Solution], None]
 
 USUAL_DUAL_TOLERANCE, SHARPEST_DUAL_TOLERANCE = 1e-7, 1e-10
-_INTEGER_TOLERANCES = (1e-6, 1e-9)
+_INTEGER_TOLERANCES = (INTEGRALITY_TOLERANCE, 1e-9)
 _LARGEST_COST = 1e6
 _SHARPENING, _MOST_REFINEMENTS = 2.0**10, 3
 
@@ -105,8 +106,8 @@ class RetryingSolver(Solver):
             if found.status != "optimal" or solution.objective <= found.objective + allowed / 100:
                 return solution
             # A sharper search must allow the same whole numbers.
-            lower, upper = program.column_lower[self._integer], program.column_upper[self._integer]
-            lower, upper = np.ceil(lower - tolerance), np.floor(upper + tolerance)
+            lower = whole_lower(program.column_lower, program.integer)[self._integer]
+            upper = whole_upper(program.column_upper, program.integer)[self._integer]
             self.set_column_bounds(self._integer, lower, upper)
         if math.isinf(solution.objective):
             raise SolverError(

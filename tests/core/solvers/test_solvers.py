@@ -82,6 +82,14 @@ def test_a_matrix_without_entries(solver, changes, status):
     assert (solution.ray is None) == (status == "optimal")
 
 
+@pytest.mark.parametrize("entry", [0, 1])
+def test_a_nearly_whole_bound_allows_the_same_number_with_and_without_entries(solver, entry):
+    program = LinearProgram.from_arrays(
+        [-1], [[entry]], row_upper=9, column_upper=3 - 1e-7, integer=[True]
+    )
+    assert solver(program).solve().values.tolist() == [3]
+
+
 def test_a_time_limit_counts_only_the_current_solve(solver):
     rng = np.random.default_rng(0)
     columns = np.arange(120)
