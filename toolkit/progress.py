@@ -138,6 +138,8 @@ class Progress:
         and for the last one too if followers decide it.
         """
         if objective < self.objective:
+            if not self.decision:
+                self._shown_at = -math.inf  # The first decision is worth showing at once.
             decision = [first_stage[None].copy(), *(table.copy() for table in later_stages)]
             self.objective, self.decision = float(objective), decision
             self._reconcile()

@@ -128,6 +128,7 @@ class _Search:
             self._tree.prove(node, step.bound)
             if math.isfinite(step.bound):
                 self._propose("centre", step)
+            progress.show()
         while True:
             step = worker.step(progress.budget)
             self._tree.prove(node, step.bound)

@@ -75,6 +75,20 @@ def test_the_result_is_the_incumbent_as_it_was_found(monkeypatch, algorithm):
     assert (result.status, result.objective, result.first_stage) == ("optimal", *incumbents[-1])
 
 
+def test_a_decision_is_shown_before_the_first_round_of_integer_solves():
+    shown = []
+
+    class Watcher:
+        @hookimpl
+        def toolkit_iteration(self, iteration):
+            shown.append(iteration)
+
+    tree = toolkit.load("knapsack", scenarios=3)
+    result = toolkit.solve(tree, "lagrangian", max_iterations=1, observers=[Watcher()])
+    assert shown[0].objective is not None
+    assert shown[0].seconds < result.history[0].seconds
+
+
 @pytest.mark.parametrize("algorithm", LOOPS)
 def test_every_loop_heeds_its_limits(algorithm):
     model, settings = LOOPS[algorithm]
