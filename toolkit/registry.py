@@ -16,7 +16,7 @@ from toolkit.vetting import KINDS, Kind, cause_of, check_offer, hooks_of, offers
 
 CORE_COMMANDS = ("solve", "evaluate", "value", "sample", "frontier", "describe", "export", "list")
 """The commands that no plugin registers."""
-_OWN_PACKAGE = "decomposition-toolkit"
+OWN_PACKAGE = "decomposition-toolkit"
 _WATCHING_HOOKS = ("toolkit_start", "toolkit_iteration", "toolkit_incumbent", "toolkit_finish")
 
 
@@ -40,7 +40,7 @@ class Registry:
 
     def load(self, entry_point: EntryPoint, package: str) -> None:
         """Add an installed plugin, or note in `problems` why it is left out."""
-        is_built_in = package == _OWN_PACKAGE
+        is_built_in = package == OWN_PACKAGE
         name = entry_point.name if is_built_in else f"{entry_point.name} (from {package})"
         try:
             self.add(name, entry_point.load(), is_built_in=is_built_in)

@@ -20,7 +20,7 @@ from toolkit.errors import InputError
 from toolkit.family import COLUMN_BOUNDS
 from toolkit.network import PrivateModel
 from toolkit.progress import Limits, Progress, Stopped, WholeRun
-from toolkit.registry import installed
+from toolkit.registry import OWN_PACKAGE, installed
 from toolkit.result import Iteration, Result
 from toolkit.solvers.outer import with_curves
 from toolkit.stopping import ALL_SIGNALS, stop_signal, stopping_on
@@ -204,7 +204,7 @@ class Job:
 
     def _result(self, stop: Stopped, final: Iteration, first_stage: dict[str, float]) -> Result:
         tree, progress, description = self._tree, self._progress, self._description
-        packages = ("decomposition-toolkit", "numpy", "scipy")
+        packages = (OWN_PACKAGE, "numpy", "scipy")
         return Result(
             status=stop.status,
             sense=tree.sense,

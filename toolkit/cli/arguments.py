@@ -2,12 +2,13 @@
 
 import argparse
 from collections.abc import Sequence
+from importlib.metadata import version
 from pathlib import Path
 from typing import NoReturn
 
 from toolkit.cli.jobs import parse_with_job
 from toolkit.errors import InputError, unknown
-from toolkit.registry import installed
+from toolkit.registry import OWN_PACKAGE, installed
 
 _FINE_GAP = "1e-6, or 1e-4 with integer recourse"
 _SCENARIOS = "how many to make or sample"
@@ -20,8 +21,9 @@ class _Parser(argparse.ArgumentParser):
 
 def parse(words: Sequence[str]) -> argparse.Namespace:
     commands = _commands()
-    if not words or words[0] in ("-h", "--help"):
+    if not words or words[0] in ("-h", "--help", "--version"):
         overview = _Parser(prog="python -m toolkit", description="Optimisation by decomposition.")
+        overview.add_argument("--version", action="version", version=version(OWN_PACKAGE))
         listing = overview.add_subparsers(metavar="COMMAND", required=True)
         for name, command in commands.items():
             listing.add_parser(name, help=command.description)

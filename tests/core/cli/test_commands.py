@@ -1,4 +1,5 @@
 import json
+from importlib.metadata import version
 
 import pytest
 
@@ -22,6 +23,11 @@ def test_the_log_has_a_header_a_table_and_a_reason():
     ):
         assert expected in lines
     assert ["iteration", "seconds", "objective", "bound", "gap"] in [line.split() for line in lines]
+
+
+def test_the_version_is_the_installed_one():
+    done = toolkit_command("--version")
+    assert (done.returncode, done.stdout) == (0, version("decomposition-toolkit") + "\n")
 
 
 def test_the_result_file(tmp_path):
