@@ -122,6 +122,7 @@ class BranchAndBound:
             self._report(math.inf)
 
     def prove(self, node: Node, bound: float) -> None:
+        """Raise the node's bound, which is infinite if it is infeasible. It never falls."""
         node.bound = max(node.bound, bound)
         self._report(node.bound)
 

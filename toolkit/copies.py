@@ -64,9 +64,11 @@ class Copies:
         return self.ranks.combine(own.astype(float))
 
     def average(self, table: Floats) -> Floats:
+        """The mean of each slot's copies, with their masses."""
         return self.sums(table) / self.slot_masses
 
     def largest(self, table: Floats) -> Floats:
+        """The largest of each slot's copies."""
         largest = np.full(self.size, -np.inf)
         np.maximum.at(largest, self.slots, np.broadcast_to(table, self.slots.shape))
         return self.ranks.combine(largest, "max")

@@ -25,6 +25,7 @@ class Varying(NamedTuple):
     values: Floats
 
     def only(self, kept: Mask) -> "Varying":
+        """With the places for which `kept` is true."""
         return (
             self if kept.all() else Varying(self.places[kept], self.values.compress(kept, axis=1))
         )
@@ -104,6 +105,7 @@ class ProgramFamily:
         return table
 
     def select(self, members: Indices) -> "ProgramFamily":
+        """The family of these members, in this order. They may repeat."""
         differences = {
             field: Varying(places, values[members])
             for field, (places, values) in self.differences.items()
@@ -157,6 +159,7 @@ class ProgramFamily:
         )
 
     def without_costs(self) -> "ProgramFamily":
+        """With every objective zero, its constant included."""
         count = self.base.column_count
         free = self.with_values("cost", np.arange(count), np.zeros(count))
         return free.with_values("offset", np.array([0]), np.zeros(1))

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     import networkx
 
 Source = str | os.PathLike[str]
+_FILE_ENDINGS = (".py", ".smps", ".mps", ".json", ".csv", ".gz")
+"""Other words with a dot may be modules."""
 
 
 def load(
@@ -114,7 +116,7 @@ def _reader_for(sources: Sequence[str]) -> Reader:
     if names:
         raise InputError(f"{words}: the readers {' and '.join(names)} both claim this model")
     missing = [source for source in sources if not Path(source).exists()]
-    if missing == [words] and os.sep not in words:
+    if missing == [words] and os.sep not in words and not words.endswith(_FILE_ENDINGS):
         problem = unknown("model", words, registry.all("model"))
         raise InputError(f"{problem} (no file, folder or module has that name either)")
     if missing:

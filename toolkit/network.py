@@ -67,6 +67,7 @@ class Network:
     """The models of this rank's parties, by name."""
 
     def links_of(self, quantities: Indices) -> list[str]:
+        """The names of the links that carry any of these quantities."""
         return [link.name for link in self.links if np.isin(link.quantities, quantities).any()]
 
     def graph(self) -> "networkx.MultiDiGraph":

@@ -71,6 +71,7 @@ class LinearProgram:
         return len(self.cost)
 
     def relaxed(self) -> "LinearProgram":
+        """With no column required to be whole."""
         return replace(self, integer=np.zeros_like(self.integer))
 
     def with_rows(self, matrix: Any, lower: ArrayLike, upper: ArrayLike) -> "LinearProgram":

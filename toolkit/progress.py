@@ -52,6 +52,7 @@ class Budget:
         return replace(self, slack=max(self.slack, slack)) if math.isfinite(slack) else self
 
     def until(self, deadline: float) -> "Budget":
+        """With the seconds left before `deadline`, on this rank's `time.monotonic`."""
         return replace(self, seconds=deadline - time.monotonic())
 
 

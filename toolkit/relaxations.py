@@ -30,6 +30,7 @@ class Relaxations:
         self.rows_added = 0
 
     def programs(self, box: Box) -> ProgramFamily:
+        """This rank's members, with the added rows that hold in `box`."""
         rows = [row for kept in self._kept for row in _in_force(kept, box)]
         return self._copies.programs.with_own_rows(
             np.array([row.member for row in rows], np.intp),

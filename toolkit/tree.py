@@ -121,6 +121,7 @@ class ScenarioTree:
 
     @property
     def base(self) -> LinearProgram:
+        """The program that each scenario differs from. It need not be a scenario itself."""
         return self.programs.base
 
     @property

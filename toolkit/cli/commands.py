@@ -65,7 +65,13 @@ def plugin_command(arguments: Namespace) -> int:
 
 
 def _wrapped(prefix: str, text: str) -> str:
-    return textwrap.fill(text, 100, initial_indent=prefix, subsequent_indent=" " * len(prefix))
+    return textwrap.fill(
+        text,
+        100,
+        initial_indent=prefix,
+        subsequent_indent=" " * len(prefix),
+        break_on_hyphens=False,
+    )
 
 
 COMMANDS = {

@@ -130,6 +130,7 @@ class FamilySolver:
 
     @property
     def nodes(self) -> int:
+        """Of the kernel's integer searches so far. A solver's are not counted."""
         return self._kernel.nodes if self._kernel else 0
 
     @property

@@ -75,6 +75,7 @@ def test_an_unbounded_model_says_so(tmp_path):
     ("arguments", "message"),
     [
         (["solv", NEWS], "did you mean 'solve'"),
+        (["solve", "absent.py"], "absent.py: no such file or folder"),
         (["solve"], "required: MODEL"),
         (["solve", "transprot"], "did you mean 'transport'"),
         (["solve", NEWS, "-a", "lshape"], "did you mean 'lshaped'"),
