@@ -46,6 +46,7 @@ from toolkit.solvers.checked import CheckedSolver
 from toolkit.solvers.interface import Solution, Solver
 from toolkit.solvers.quadratic import solve_quadratic
 from toolkit.stopping import seconds_until
+from toolkit.tree import Draw
 
 __all__ = [
     "FORMAT_VERSION",
@@ -64,6 +65,7 @@ __all__ = [
     "Command",
     "Copies",
     "CutGenerator",
+    "Draw",
     "Engine",
     "Evaluation",
     "Evaluator",

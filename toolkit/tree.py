@@ -31,6 +31,8 @@ class Draw(NamedTuple):
     seed: int
     latin: bool = False
     """Whether they form a Latin hypercube."""
+    deadline: float = float("inf")
+    """A slow sampler should raise `Stopped` once `seconds_until` this is 0."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

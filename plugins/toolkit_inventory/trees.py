@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from toolkit import InputError, ScenarioTree
-from toolkit.plugin import Ranks, world
+from toolkit.plugin import Draw, Ranks, world
 from toolkit_inventory.balances import Balances
 from toolkit_inventory.network import Position, ProcessNetwork
 from toolkit_inventory.paths import Paths, beginning, best_future, futures, mean_future
@@ -42,7 +42,7 @@ def planning_tree(
     if tree.stage_count > 2:
         return tree
 
-    def fresh(draw: Any) -> ScenarioTree:
+    def fresh(draw: Draw) -> ScenarioTree:
         return planning_tree(
             network,
             ranks=Ranks(),

@@ -37,6 +37,7 @@ from toolkit.tree import ScenarioTree
 
 SCENARIOS, REPLICATIONS = 100, 10
 _FRESH_PER_SCENARIO = 20
+_ROUNDING = 1e-7
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -114,17 +115,15 @@ def run_sample(
     trial = None
     if candidate and all(run.status != "infeasible" for run in runs):
         runner.say(f"evaluating the candidate in {sizes.fresh:,} further scenarios")
-        trial = try_out(DrawnBatches(population, sizes.fresh), candidate, runner)
+        trial = try_out(DrawnBatches(population, sizes.fresh, runner.deadline), candidate, runner)
     sign, confidence = tree.sign, drawing.confidence
     lower = _estimated([run.bound for run in runs], confidence)
     is_feasible = all(run.candidate != math.inf for run in runs)
     is_feasible &= trial is not None and trial.status != "infeasible"
     upper = trial.estimated(confidence, drawing.latin) if trial and is_feasible else None
-    # One-sided, since no gap is negative.
-    gap = _estimated([run.candidate - run.bound for run in runs], 2 * confidence - 1)
     ends = (lower.interval[0] if lower else -math.inf, upper.interval[1] if upper else math.inf)
     low, high = sorted(ends)
-    needed = None
+    gap, needed = _gap(runs, confidence, high - low), None
     if lower and upper and gap:
         # The two means lie apart by the gap, on average; their own distance is mostly noise.
         width = lower.margin + max(gap.mean, 0.0) + upper.margin
@@ -166,6 +165,20 @@ def _population(tree: ScenarioTree, runner: Runner, drawing: Drawing) -> Populat
 
 def _estimated(values: list[float], confidence: float) -> Estimate | None:
     return estimate(np.array(values), confidence) if np.isfinite(values).all() else None
+
+
+def _gap(runs: list[Replication], confidence: float, optimum_width: float) -> Estimate | None:
+    """The candidate's gap on common scenarios. It is one-sided, since no gap is negative.
+
+    Where the candidate is optimal in most samples, their gaps are far from normal, and may all be
+    zero though the true one is not. The interval on the optimum then has to limit it.
+    """
+    gap = _estimated([run.candidate - run.bound for run in runs], 2 * confidence - 1)
+    ties = sum(run.candidate - run.bound <= _ROUNDING * max(1.0, abs(run.bound)) for run in runs)
+    if gap is None or 2 * ties <= len(runs):
+        return gap
+    most = max(gap.interval[1], optimum_width)
+    return Estimate(gap.mean, (0.0, most)) if math.isfinite(most) else None
 
 
 def _verdict(runs: list[Replication], trial: Trial | None) -> tuple[str, str]:

@@ -40,7 +40,7 @@ class Batches(ABC):
 
     @abstractmethod
     def tree_of(self, group: int, owner: int) -> ScenarioTree | None:
-        """A batch, on the rank `owner`. Collective."""
+        """A batch, on the rank `owner`, unless the time to make it ran out. Collective."""
 
     def rounds(self) -> Iterator[Batch | None]:
         """This rank's batch in each round, if it has one. Collective."""

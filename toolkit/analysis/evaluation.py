@@ -106,7 +106,7 @@ def run_evaluation(
         for path in filter(None, (costs_path, recourse_path) if tree.ranks.rank == 0 else ()):
             check_writable(path)
         _check_algorithm(tree, runner)
-        batches = _batches(tree, drawing, fresh, with_values=bool(recourse))
+        batches = _batches(tree, drawing, fresh, runner.deadline, with_values=bool(recourse))
     count = len(batches.probabilities)
     noun = "fresh scenario" if fresh else "scenario"
     runner.say(f"evaluating the decision in {counted(count, noun)}")
@@ -154,7 +154,9 @@ def _check_algorithm(tree: ScenarioTree, runner: Runner) -> None:
             )
 
 
-def _batches(tree: ScenarioTree, drawing: Drawing, fresh: int | None, with_values: bool) -> Batches:
+def _batches(
+    tree: ScenarioTree, drawing: Drawing, fresh: int | None, deadline: float, with_values: bool
+) -> Batches:
     if fresh is None:
         if drawing.latin or drawing.width:
             name = "width" if drawing.width else "sampling"
@@ -171,7 +173,7 @@ def _batches(tree: ScenarioTree, drawing: Drawing, fresh: int | None, with_value
             f"{tree.name} cannot make fresh scenarios: {error}; without --fresh, the decision is "
             "evaluated exactly in its own"
         ) from error
-    return DrawnBatches(population.by(drawing), fresh, with_values=with_values)
+    return DrawnBatches(population.by(drawing), fresh, deadline, with_values=with_values)
 
 
 def _objectives(trial: Trial, sign: float) -> list[float | None]:

@@ -1,5 +1,6 @@
 """Where samples come from: a model's fresh scenarios, or else its own list."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -8,7 +9,9 @@ import numpy as np
 from toolkit.analysis.batches import Batches, capacity, picked
 from toolkit.analysis.latin import drawn_outcomes
 from toolkit.analysis.settings import Drawing
+from toolkit.arrays import Indices
 from toolkit.errors import InputError
+from toolkit.progress import Stopped
 from toolkit.ranks import Ranks
 from toolkit.tree import Draw, ScenarioTree
 
@@ -16,6 +19,8 @@ _BATCHES = 20
 """At least, for a Latin hypercube, whose interval comes from the means of its batches."""
 _LEAST_SIZE = 50
 """A batch may cost a module two more models than it has scenarios."""
+_FIRST_SIZE, _GROWTH = 1000, 8
+"""A limit loses the batch under way, so a larger one is at most an eighth of those before it."""
 _PROBE = 8
 
 Sampler = Callable[[Draw], ScenarioTree]
@@ -30,9 +35,12 @@ class Population:
     """A few scenarios, to show their shape."""
     latin: bool = False
 
-    def draw(self, start: int, size: int) -> ScenarioTree:
-        """Not collective."""
-        return self.sampler(Draw(start, size, self.seed, self.latin))
+    def draw(self, start: int, size: int, deadline: float = math.inf) -> ScenarioTree | None:
+        """None if the time ran out. Not collective."""
+        try:
+            return self.sampler(Draw(start, size, self.seed, self.latin, deadline))
+        except Stopped:
+            return None
 
     def by(self, drawing: Drawing) -> "Population":
         """With the wanted way of sampling, if the model allows it."""
@@ -84,17 +92,30 @@ def check_two_stages(tree: ScenarioTree) -> None:
 class DrawnBatches(Batches):
     """The first `count` scenarios of a population. Each rank draws only its own."""
 
-    def __init__(self, population: Population, count: int, *, with_values: bool = False) -> None:
-        self._population, self.ranks = population, population.ranks
+    def __init__(
+        self, population: Population, count: int, deadline: float, *, with_values: bool = False
+    ) -> None:
+        self._population, self._deadline, self.ranks = population, deadline, population.ranks
         least = 1 if population.latin else _LEAST_SIZE
         size = max(least, min(count // _BATCHES, capacity(population.probe, with_values)))
-        self.groups = np.array_split(np.arange(count), -(-count // size))
+        # The means of a hypercube's batches must be alike, so those cannot grow.
+        self.groups = _groups(count, size if population.latin else _FIRST_SIZE, size)
         self.probabilities = np.full(count, 1 / count)
 
     def name(self, scenario: int) -> str:
         return f"fresh{scenario}"
 
     def tree_of(self, group: int, owner: int) -> ScenarioTree | None:
+        if self.ranks.rank != owner:
+            return None
         scenarios = self.groups[group]
-        is_mine = self.ranks.rank == owner
-        return self._population.draw(int(scenarios[0]), len(scenarios)) if is_mine else None
+        return self._population.draw(int(scenarios[0]), len(scenarios), self._deadline)
+
+
+def _groups(count: int, first_size: int, full_size: int) -> list[Indices]:
+    """Ranges that grow to the full size, and then share the rest evenly."""
+    groups, start = [], 0
+    while (size := max(first_size, start // _GROWTH)) < full_size:
+        groups.append(np.arange(start, start + size))
+        start += size
+    return groups + np.array_split(np.arange(start, count), -(-(count - start) // full_size))

@@ -40,17 +40,13 @@ def replicate(
             number, tree, solved = first + ranks.rank, None, None
             runner.part = f"{len(runs):,} of {count:,} samples done, "
             if number <= count:
-                tree = population.draw(FIRST_REPLICATION + number * size, size)
+                tree = population.draw(FIRST_REPLICATION + number * size, size, runner.deadline)
                 with runner.within(1 / ((1 + _RESERVE) * len(firsts) - done)):
-                    solved = runner.solve(tree)
+                    solved = runner.solve(tree) if tree else None
             if first == 0:
                 found = solved.result.first_stage if solved and solved.decision else None
                 candidate = ranks.broadcast(None if found is None else Decision(found, {}))
-            run = (
-                _replication(tree, solved, candidate, runner)
-                if tree and solved and number
-                else None
-            )
+            run = _replication(tree, solved, candidate, runner) if 0 < number <= count else None
             runs += [each for each in ranks.all_gather(run) if each]
             runner.show(f"{len(runs):,} of {count:,} samples done")
     runner.part = ""
@@ -58,8 +54,11 @@ def replicate(
 
 
 def _replication(
-    tree: ScenarioTree, solved: Solved, candidate: Decision | None, runner: Runner
+    tree: ScenarioTree | None, solved: Solved | None, candidate: Decision | None, runner: Runner
 ) -> Replication:
+    if not (tree and solved):
+        reason = "a limit was reached while it was drawn"
+        return Replication("time_limit", reason, math.inf, -math.inf, math.nan)
     value = math.nan
     if candidate:
         outcomes = outcomes_in(tree, candidate, runner)

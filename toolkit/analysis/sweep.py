@@ -34,7 +34,7 @@ def sweep(batches: Batches, work: Work, runner: Runner, recourse: Path | None = 
     outcomes, done = Outcomes.of_state(Outcome.UNSOLVED, len(batches.probabilities)), 0
     file: Any = write_csv(recourse, *_HEADER) if recourse and ranks.rank == 0 else nullcontext()
     with ranks.together(), file as writer:
-        for batch in batches.rounds():
+        for number, batch in enumerate(batches.rounds()):
             mine, rows = _solved(batch, work, recourse is not None) if batch else (None, None)
             pieces = [piece for piece in ranks.all_gather(mine) if piece]
             for scenarios, found in pieces:
@@ -42,7 +42,8 @@ def sweep(batches: Batches, work: Work, runner: Runner, recourse: Path | None = 
                 done += len(scenarios)
             for part in ranks.gather(rows) if recourse else ():
                 writer.writerows(_rows_of(part, batches) if part else ())
-            if any((found.states == Outcome.UNSOLVED).any() for _, found in pieces):
+            is_short = len(pieces) < min(ranks.size, len(batches.groups) - number * ranks.size)
+            if is_short or any((found.states == Outcome.UNSOLVED).any() for _, found in pieces):
                 break
             runner.show(f"{done:,} of {total:,} scenarios")
     return outcomes

@@ -10,7 +10,7 @@ import toolkit
 from support.commands import DATA, public_instance
 from support.effort import slow
 from toolkit import InputError, LinearProgram, ScenarioTree
-from toolkit.tree import Draw
+from toolkit.plugin import Draw
 
 
 def with_demand(folder, line):
@@ -80,6 +80,14 @@ def test_the_gap_of_a_given_decision(tmp_path):
     assert found.first_stage == {"ORDER": 20}
     assert found.gap["mean"] == pytest.approx(worth(20) + 112.5, rel=0.15)
     assert found.gap["interval"][1] > worth(20) + 112.5
+
+
+def test_a_candidate_that_is_optimal_in_every_sample_may_still_have_a_gap(tmp_path):
+    """Each hypercube's optima lie between one demand below 75 and one above."""
+    tree = with_demand(tmp_path, "UNIFORM 0 100")
+    found = toolkit.sample(tree, "ef", scenarios=20, decision={"ORDER": 75.01}, sampling="latin")
+    assert found.gap["mean"] == pytest.approx(0, abs=1e-9)
+    assert worth(75.01) + 112.5 < found.gap["interval"][1] == np.ptp(found.optimum)
 
 
 def test_a_maximisation_with_a_fixed_list_is_drawn_from_that():

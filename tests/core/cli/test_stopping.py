@@ -132,6 +132,40 @@ def test_a_signal_ends_an_analysis_with_what_it_has(words, until, ranks, tmp_pat
     assert found["reason"].startswith("the run was stopped by SIGTERM")
 
 
+SIGNALS_WHILE_DRAWING = """
+import os, signal
+from toolkit_scenarios import farmer
+from toolkit_scenarios.farmer import inparser_adder, kw_creator, scenario_names_creator
+
+made = 0
+
+def scenario_creator(name, seed=0):
+    global made
+    if (made := made + 1) == {signal_at}:
+        os.kill(os.getpid(), signal.SIGTERM)
+    assert made <= {signal_at}, "a scenario was made after the signal"
+    return farmer.scenario_creator(name, seed)
+"""
+
+
+@pytest.mark.parametrize(
+    ("words", "signal_at", "ranks", "kept"),
+    [
+        (["evaluate", "--fresh", 900_000], 1100, 2, 2000),
+        (["sample", "--scenarios", 100], 200, 1, None),
+    ],
+)
+def test_a_signal_is_heeded_while_scenarios_are_drawn(words, signal_at, ranks, kept, tmp_path):
+    (tmp_path / "model.py").write_text(SIGNALS_WHILE_DRAWING.format(signal_at=signal_at))
+    toolkit.solve(toolkit.load("farmer")).write(tmp_path / "plan.json")
+    files = ["model.py", "--decision", "plan.json", "--output", "found.json"]
+    done = toolkit_command(*words, *files, ranks=ranks, cwd=tmp_path)
+    assert done.returncode == 3, done.stderr
+    found = json.loads((tmp_path / "found.json").read_text())
+    assert found["status"] == "interrupted"
+    assert found.get("distribution", {}).get("scenarios") == kept
+
+
 def test_a_signal_ends_any_other_command_with_one_message(tmp_path):
     top = "import os, signal, time\nos.kill(os.getpid(), signal.SIGUSR1)\ntime.sleep(100)"
     done = toolkit_command("describe", write_module(tmp_path, top=top), timeout=60)

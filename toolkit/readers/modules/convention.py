@@ -20,9 +20,11 @@ from toolkit.contracts import Request
 from toolkit.errors import InputError, unknown
 from toolkit.modelling import FOLLOWERS
 from toolkit.options import converted
+from toolkit.progress import Stopped
 from toolkit.readers.limits import check_scenarios
 from toolkit.readers.modules.user_code import user_code
 from toolkit.readers.modules.vouching import Vouching
+from toolkit.stopping import seconds_until
 
 _SEED_NAMES = ("seed", "start_seed", "seedoffset")
 _GENERATOR = "toolkit_generator"
@@ -37,7 +39,7 @@ class ModelModule:
 
         self.module, self.source = module, request.sources[0]
         self._seed = request.seed or 0
-        self._first_number = 0
+        self._first_number, self._deadline = 0, math.inf
         self._cube: Hypercube | None = None
         self._is_certain = not hasattr(module, "scenario_creator")
         creator = getattr(module, "model_creator" if self._is_certain else "scenario_creator", None)
@@ -66,8 +68,9 @@ class ModelModule:
         self.keywords = self._configure(self._settings(request))
         self.names = self._scenario_names()
 
-    def renumbered(self, first: int, count: int, latin: bool) -> "ModelModule":
-        """The same model with other scenarios: `count` of them, from the number `first`."""
+    def renumbered(self, first: int, count: int, latin: bool, deadline: float) -> "ModelModule":
+        """The same model with other scenarios: `count` of them, from the number `first`.
+        Asking it for one after the deadline raises `Stopped`."""
         if self._given_names:
             raise InputError("it has no scenario_names_creator")
         creator = self.module.scenario_names_creator
@@ -84,6 +87,7 @@ class ModelModule:
                 f"must take them from a keyword {_GENERATOR}"
             )
         other._cube = Hypercube(np.random.default_rng(first), count) if latin else None
+        other._deadline = deadline
         return other
 
     def create(self, scenario: int) -> Any:
@@ -92,6 +96,8 @@ class ModelModule:
         return self.call_for(self._certain_model, scenario)
 
     def call_for(self, function: Callable[..., Any], scenario: int) -> Any:
+        if not seconds_until(self._deadline):
+            raise Stopped("time_limit", "a limit was reached while scenarios were drawn")
         # A model that draws from the global generators would otherwise depend on the ranks.
         seed = (self._seed * 1_000_003 + self._first_number + scenario) % 2**32
         random.seed(seed)

@@ -36,7 +36,7 @@ class FreshScenarios:
     def __call__(self, draw: Draw) -> ScenarioTree:
         if self._obstacle:
             raise InputError(self._obstacle)
-        return self._drawn(draw.start, draw.size, draw.seed, draw.latin)
+        return self._drawn(draw)
 
     @cached_property
     def _obstacle(self) -> str | None:
@@ -53,7 +53,7 @@ class FreshScenarios:
         """Whether scenarios that lie a whole number of likely cycles apart are the same."""
         cycle = math.lcm(len(self._probabilities), _SHORT_CYCLES) % 2**30
         for size in _PROBES:
-            near, far = (_contents(self._drawn(start, size)) for start in (0, cycle))
+            near, far = (_contents(self._drawn(Draw(start, size, 0))) for start in (0, cycle))
             if near != far:
                 return False
             # Only a model whose scenarios differ by rare events needs the longest look.
@@ -61,11 +61,11 @@ class FreshScenarios:
                 break
         return True
 
-    def _drawn(self, start: int, size: int, seed: int = 0, latin: bool = False) -> ScenarioTree:
-        first = start + int(np.random.default_rng(seed).integers(*_FIRST_NUMBERS))
-        tree = self._build(self._module.renumbered(first, size, latin))
+    def _drawn(self, draw: Draw) -> ScenarioTree:
+        first = draw.start + int(np.random.default_rng(draw.seed).integers(*_FIRST_NUMBERS))
+        tree = self._build(self._module.renumbered(first, draw.size, draw.latin, draw.deadline))
         _check_even(tree.probabilities)
-        return replace(tree, probabilities=np.full(size, 1 / size))
+        return replace(tree, probabilities=np.full(draw.size, 1 / draw.size))
 
 
 def _check_even(probabilities: Floats) -> None:
