@@ -19,8 +19,8 @@ _BATCHES = 20
 """At least, for a Latin hypercube, whose interval comes from the means of its batches."""
 _LEAST_SIZE = 50
 """A batch may cost a module two more models than it has scenarios."""
-_FIRST_SIZE, _GROWTH = 1000, 8
-"""A limit loses the batch under way, so a larger one is at most an eighth of those before it."""
+_FIRST_SIZE, _GROWTH = 1000, 2
+"""A limit loses the batch under way, so a larger one is at most half of those before it."""
 _PROBE = 8
 
 Sampler = Callable[[Draw], ScenarioTree]
