@@ -2,6 +2,7 @@
 
 import math
 import time
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,9 +19,12 @@ from toolkit.errors import SolverError
 from toolkit.recourse.cuts import Outcome
 from toolkit.tree import ScenarioTree
 
-_MOST_GLANCED = 2000
-_LEAST_GLANCED = 20
-_PART_OF_THE_SOLVE, _LEAST_SECONDS = 0.05, 0.3
+_LEAST_GLANCED, _ENOUGH_GLANCED, _MOST_GLANCED = 20, 200, 2000
+_PART_OF_THE_SOLVE = 0.05
+_SECONDS_FOR_ENOUGH = 0.3
+"""However short the solve was."""
+_SMALLEST_ROUND = 50
+"""Scenarios, over all ranks. Setting up a batch takes as long as dozens of small MILPs."""
 
 
 def completed(
@@ -52,21 +56,25 @@ def glance(tree: ScenarioTree, decision: list[Floats], runner: Runner) -> dict[s
     They are taken by priority (Duffield, Lund and Thorup 2007), so that any first few, with their
     weights, are an unbiased sample. Collective.
     """
-    seconds = max(_LEAST_SECONDS, min(_PART_OF_THE_SOLVE * runner.seconds, runner.seconds_left))
-    effort = runner.effort(tree)._replace(deadline=time.monotonic() + seconds)
+    now, tried = time.monotonic(), 0
+    due = now + min(_PART_OF_THE_SOLVE * runner.seconds, runner.seconds_left)
+    effort = runner.effort(tree)._replace(deadline=max(due, now + _SECONDS_FOR_ENOUGH))
 
     def work(batch: Batch, _: Floats | None) -> Outcomes:
-        try:
-            return outcomes_of(batch.tree, along_paths(tree, decision, batch.scenarios), effort)
-        except SolverError:  # The result matters more than this.
-            return Outcomes.of_state(Outcome.UNSOLVED, len(batch.scenarios))
+        nonlocal tried
+        if tried < _ENOUGH_GLANCED or time.monotonic() < due:
+            tried += len(batch.scenarios) * tree.ranks.size
+            with suppress(SolverError):  # The result matters more than this.
+                return outcomes_of(batch.tree, along_paths(tree, decision, batch.scenarios), effort)
+        return Outcomes.of_state(Outcome.UNSOLVED, len(batch.scenarios))
 
     count, likely = tree.scenario_count, int(np.count_nonzero(tree.probabilities))
     priorities = tree.probabilities / (1 - np.random.default_rng(0).random(count))
     order = np.argpartition(-priorities, min(_MOST_GLANCED, count - 1))[: _MOST_GLANCED + 1]
     order = order[np.argsort(-priorities[order], kind="stable")][:likely]
     chosen = order[:_MOST_GLANCED]
-    outcomes = sweep(OwnBatches(tree, in_groups(tree, chosen)), work, runner)
+    groups = in_groups(tree, chosen, least=-(-_SMALLEST_ROUND // tree.ranks.size))
+    outcomes = sweep(OwnBatches(tree, groups), work, runner)
     done = int(np.argmin(np.append(outcomes.solved[chosen], False)))
     if done < min(likely, _LEAST_GLANCED):
         return None

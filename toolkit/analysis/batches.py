@@ -68,13 +68,13 @@ class OwnBatches(Batches):
 
 
 def in_groups(
-    tree: ScenarioTree, scenarios: Indices, *, with_values: bool = False
+    tree: ScenarioTree, scenarios: Indices, *, with_values: bool = False, least: int = 1
 ) -> list[Indices]:
-    """`with_values` leaves room for the value of every column."""
+    """`with_values` leaves room for the value of every column. Memory may overrule `least`."""
     base = tree.base
     is_slow = bool(base.integer[tree.column_stage > 0].any() or tree.followers)
-    least = 1 if is_slow else _LEAST_ENTRIES // (base.matrix.nnz + base.column_count)
-    size = min(capacity(tree, with_values), max(least, len(scenarios) // _BATCHES_TO_SHARE, 1))
+    least = max(least, 1 if is_slow else _LEAST_ENTRIES // (base.matrix.nnz + base.column_count))
+    size = min(capacity(tree, with_values), max(least, len(scenarios) // _BATCHES_TO_SHARE))
     return np.array_split(scenarios, -(-len(scenarios) // size))
 
 
