@@ -8,7 +8,9 @@ _SUMMARIES = {
     "capacity-bilevel": "expansion before markets that choose their supplier (Garcia-Herreros "
     "2015, chapter 5); -p instance=small|middle|middle2|industrial|industrial2, "
     "-p markets=captive, --scenarios, --seed",
-    "capacity-trilevel": "the same, with a competitor that expands too (chapter 6); "
+    "capacity-expansion": "plants, stores and lines of a power system under uncertain weather, in "
+    "euros and MW; -p hours=168, -p shed=false, --scenarios, --seed",
+    "capacity-trilevel": "capacity-bilevel, with a competitor that expands too (chapter 6); "
     "-p instance=small|middle|middle2|industrial|industrial2, --scenarios, --seed",
     "chemical": "a global chemical supply chain (You and Grossmann 2011, section 4); "
     "-p instance=small|medium|large, --scenarios, --seed",

@@ -34,11 +34,12 @@ def test_known_optima_on_any_number_of_ranks(tmp_path, arguments, optimum, ranks
         ("chemical", {"num_scens": 6, "seed": 1}),
         slow("petroleum", {}),
         ("knapsack", {"num_scens": 2, "seed": 1}),
+        ("capacity-expansion", {"num_scens": 2, "hours": 12, "shed": False, "seed": 1}),
     ],
 )
 def test_models_run_in_mpisppy_with_the_same_optimum(model, parameters):
     tree = toolkit.load(model, **parameters)
-    module = importlib.import_module(f"toolkit_scenarios.{model}")
+    module = importlib.import_module(f"toolkit_scenarios.{model.replace('-', '_')}")
     config = importlib.import_module("mpisppy.utils.config").Config()
     module.inparser_adder(config)
     config.set_value(parameters)
@@ -47,6 +48,23 @@ def test_models_run_in_mpisppy_with_the_same_optimum(model, parameters):
         module.__name__, module.scenario_names_creator(config.num_scens), **keywords
     )
     assert toolkit.solve(tree, "lshaped", gap=1e-7).objective == pytest.approx(expected, rel=2e-7)
+
+
+@pytest.mark.parametrize(
+    ("scenarios", "hours", "optimum"),
+    [(10, 24, 7_113_629_382.54), (8, 24, 6_954_723_525.80), slow(10, 48, 7_788_078_071.25)],
+)
+def test_capacity_expansion_has_its_known_optima(scenarios, hours, optimum):
+    tree = toolkit.load("capacity-expansion", scenarios=scenarios, hours=hours)
+    assert (len(tree.first_stage_columns), tree.base.row_count) == (27, 39 * hours)
+    assert toolkit.solve(tree, "ef").objective == pytest.approx(optimum, rel=1e-10)
+
+
+@pytest.mark.parametrize(("shed", "status"), [(True, "feasible"), (False, "infeasible")])
+def test_building_nothing_needs_load_shedding(shed, status):
+    tree = toolkit.load("capacity-expansion", scenarios=2, hours=3, shed=shed)
+    nothing = {tree.column_names[column]: 0 for column in tree.first_stage_columns}
+    assert toolkit.evaluate(tree, nothing).status == status
 
 
 def test_the_resilient_design_is_the_printed_one():
@@ -105,6 +123,7 @@ def test_generated_instances_have_the_papers_sizes(model, instance, scenarios, b
     ("model", "parameters", "message"),
     [
         ("chemical", {"instance": "medum"}, "did you mean 'medium'"),
+        ("capacity-expansion", {"hours": 0}, "hours must be at least 1"),
         ("transport", {"scenarios": 5}, "243 scenarios and cannot make 5"),
         ("resilient", {"scenarios": 5}, "8 scenarios and cannot make 5"),
         ("resilient", {"instance": "industrial", "max_disruptions": 20}, "max_disruptions"),
