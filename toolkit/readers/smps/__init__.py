@@ -4,6 +4,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
+from toolkit.arrays import Floats
 from toolkit.contracts import Reader, Request
 from toolkit.errors import InputError, unknown
 from toolkit.options import converted
@@ -19,6 +22,7 @@ from toolkit.tree import Draw, ScenarioTree, number_nodes
 
 _FRESH = 2**31
 """In a seed, this keeps fresh scenarios apart from every sample that `--scenarios` gives."""
+_ROUNDING = 1e-12
 
 
 class SmpsReader(Reader):
@@ -68,4 +72,18 @@ def _tree_of(
         scenario_names=scenarios.names,
         warnings=[*core.warnings, *stoch.warnings, *scenarios.warnings],
     )
-    return finished(tree, check_sum=False)
+    tree = finished(tree, check_sum=False)
+    return tree if scenarios.totals is None else _weighted_by_paths(tree, scenarios.totals)
+
+
+def _weighted_by_paths(tree: ScenarioTree, totals: Floats) -> ScenarioTree:
+    """A node's probability is the product along its path. Algorithms take the sum over its leaves,
+    which also has the `totals` of all later stages in it, so its costs are divided by those."""
+    later = np.append(np.cumprod(totals[:0:-1])[::-1], 1.0)
+    later[0] = 1.0  # Every algorithm counts the first stage once.
+    divisors = np.where(np.abs(later - 1) > _ROUNDING, later, 1.0)[tree.column_stage]
+    places, values = tree.programs.varying("cost")
+    programs = tree.programs.with_values(
+        "cost", np.arange(len(divisors)), tree.base.cost / divisors
+    )
+    return replace(tree, programs=programs.with_values("cost", places, values / divisors[places]))

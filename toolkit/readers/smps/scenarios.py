@@ -29,6 +29,8 @@ class Scenarios:
     """For each random element, its value in each scenario of `held`."""
     names: list[str] | None = None
     warnings: list[str] = field(default_factory=list)
+    totals: Floats | None = None
+    """For each stage, the sum of the probabilities of its outcomes, as written."""
 
 
 class Sample(NamedTuple):
@@ -80,7 +82,9 @@ def _enumerated(
     for source in sorted(sources, key=lambda source: source.stage):
         stride = strides[id(source)] = stride // len(source.outcomes)
         labels[:, source.stage :] = (numbers // stride)[:, None]
+    scenarios.totals = np.ones(stages)
     for source in sources:
+        scenarios.totals[source.stage] *= math.fsum(source.probabilities)
         outcomes = numbers // strides[id(source)] % len(source.outcomes)
         scenarios.probabilities *= np.array(source.probabilities)[outcomes]
         _apply_outcomes(stoch, scenarios, source, outcomes[scenarios.held])
