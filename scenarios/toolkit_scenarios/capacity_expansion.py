@@ -68,7 +68,7 @@ def scenario_creator(
     seed: int = 0,
     toolkit_generator: Any = None,
 ) -> Any:
-    zones, plants, stores, lines = map(list, (PEAK_LOAD, PLANT_COST, POWER_COST, LINES))
+    zones, plants, stores, lines = [*PEAK_LOAD], [*PLANT_COST], [*POWER_COST], [*LINES]
     model, times = pyo.ConcreteModel(scenario_name), range(hours)
     model.availability = pyo.Param(zones, RENEWABLES, times, mutable=True)
     model.demand = pyo.Param(zones, times, mutable=True)

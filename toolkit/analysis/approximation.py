@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from toolkit.analysis.aversion import without_risk
 from toolkit.analysis.decisions import Decision, Given, decision_for
 from toolkit.analysis.findings import Findings, heading
 from toolkit.analysis.population import (
@@ -109,13 +110,22 @@ def sample(
 def run_sample(
     tree: ScenarioTree, given: Decision | None, runner: Runner, drawing: Drawing, sizes: Sizes
 ) -> Sampled:
+    tree, aversion = without_risk(tree)
     population = _population(tree, runner, drawing)
     runner.say(f"solving {sizes.replications:,} samples of {sizes.scenarios:,} scenarios")
-    candidate, runs = replicate(population, given, runner, sizes.scenarios, sizes.replications)
+    candidate, runs = replicate(
+        population, aversion, given, runner, sizes.scenarios, sizes.replications
+    )
     trial = None
     if candidate and all(run.status != "infeasible" for run in runs):
         runner.say(f"evaluating the candidate in {sizes.fresh:,} further scenarios")
-        trial = try_out(DrawnBatches(population, sizes.fresh, runner.deadline), candidate, runner)
+        batches = DrawnBatches(population, sizes.fresh, runner.deadline)
+        trial = try_out(batches, candidate, runner, aversion)
+    threshold = trial.threshold if trial else None
+    runs = [run.at_threshold(aversion, threshold) for run in runs]
+    first_stage = candidate.values if candidate else {}
+    if trial and candidate:
+        first_stage = trial.first_stage(candidate, tree.sign)
     sign, confidence = tree.sign, drawing.confidence
     lower = _estimated([run.bound for run in runs], confidence)
     is_feasible = all(run.candidate != math.inf for run in runs)
@@ -143,7 +153,7 @@ def run_sample(
         sampling="latin" if drawing.latin else "plain",
         fresh=sizes.fresh,
         needed=needed,
-        first_stage=candidate.values if candidate else {},
+        first_stage=first_stage,
         infeasible=trial.infeasible if trial else None,
         replications=[_row(run, sign) for run in runs],
         **heading(tree, runner),

@@ -56,14 +56,14 @@ class OwnBatches(Batches):
     """Groups of a tree's scenarios."""
 
     def __init__(self, tree: ScenarioTree, groups: Sequence[Indices]) -> None:
-        self._tree, self.ranks, self.probabilities = tree, tree.ranks, tree.probabilities
+        self.tree, self.ranks, self.probabilities = tree, tree.ranks, tree.probabilities
         self.groups = groups
 
     def name(self, scenario: int) -> str:
-        return self._tree.scenario_name(scenario)
+        return self.tree.scenario_name(scenario)
 
     def tree_of(self, group: int, owner: int) -> ScenarioTree | None:
-        tree = picked(self._tree, self.groups[group])
+        tree = picked(self.tree, self.groups[group])
         return tree if self.ranks.rank == owner else None
 
 

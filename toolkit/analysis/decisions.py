@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from toolkit.analysis.aversion import without_risk
 from toolkit.analysis.breaches import TOLERANCE
 from toolkit.analysis.risk import THRESHOLD
 from toolkit.analysis.spreadsheet import GUARD
@@ -67,6 +68,8 @@ class _Spellings:
 
 
 def decision_for(tree: ScenarioTree, given: Given) -> Decision:
+    """Without CVaR's threshold, whether or not the tree or the decision has one."""
+    tree = without_risk(tree)[0]
     settings: Mapping[str, Any] = {}
     if isinstance(given, str | PathLike):
         source = str(given)

@@ -5,6 +5,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from toolkit.analysis.aversion import without_risk
 from toolkit.analysis.batches import Batches
 from toolkit.analysis.decisions import Decision, Given, decision_for
 from toolkit.analysis.findings import Findings, heading
@@ -43,7 +44,7 @@ File = str | PathLike[str] | None
 class Evaluated(Findings):
     kind = "evaluation"
     objective: float | None
-    """The mean, if the decision is feasible in every scenario."""
+    """The mean, or with risk its blend with CVaR, if the decision is feasible in every scenario."""
     bound: float | None
     """What the mean could be at best, had the later stages been solved without a gap."""
     fresh: bool
@@ -101,6 +102,7 @@ def run_evaluation(
     recourse: File,
 ) -> Evaluated:
     level = risk_level(level)
+    tree, aversion = without_risk(tree)
     costs_path, recourse_path = (Path(each) if each else None for each in (costs, recourse))
     with tree.ranks.together():
         for path in filter(None, (costs_path, recourse_path) if tree.ranks.rank == 0 else ()):
@@ -110,7 +112,7 @@ def run_evaluation(
     count = len(batches.probabilities)
     noun = "fresh scenario" if fresh else "scenario"
     runner.say(f"evaluating the decision in {counted(count, noun)}")
-    trial = try_out(batches, decision, runner, recourse_path)
+    trial = try_out(batches, decision, runner, aversion, recourse_path)
     with tree.ranks.together():
         if costs_path and tree.ranks.rank == 0:
             _write_costs(costs_path, trial, tree.sign)
@@ -136,7 +138,7 @@ def run_evaluation(
         needed=needed,
         risk=tail(objectives, weights, level, tree.sign) if is_whole else None,
         infeasible=trial.infeasible,
-        first_stage=decision.values,
+        first_stage=trial.first_stage(decision, tree.sign),
         distribution=distribution(tree.sign * objectives, weights, sampled=False),
         by_scenario=_by_scenario(trial, tree.sign) if count <= _MOST_LISTED else None,
         **heading(tree, runner),

@@ -55,10 +55,13 @@ def along_paths(tree: ScenarioTree, decision: list[Floats], scenarios: Indices) 
 
 
 def fixed(tree: ScenarioTree, first: Floats) -> ScenarioTree:
-    """With the first stage fixed and its rows freed, as `breaches` has judged those."""
+    """With the first stage fixed and its rows freed, as `breaches` has judged those.
+
+    CVaR's threshold, which comes last, stays free if `first` has no value for it.
+    """
     programs, rows = tree.programs, np.flatnonzero(tree.row_stage == 0)
     for side in COLUMN_BOUNDS:
-        programs = programs.with_values(side, tree.first_stage_columns, first)
+        programs = programs.with_values(side, tree.first_stage_columns[: len(first)], first)
     programs = programs.with_values("row_lower", rows, np.full(len(rows), -np.inf))
     return replace(
         tree, programs=programs.with_values("row_upper", rows, np.full(len(rows), np.inf))

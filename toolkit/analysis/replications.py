@@ -3,10 +3,13 @@
 import math
 from typing import NamedTuple
 
+from toolkit.analysis.aversion import Aversion
 from toolkit.analysis.decisions import Decision
 from toolkit.analysis.population import Population
+from toolkit.analysis.risk import THRESHOLD, with_risk
 from toolkit.analysis.runner import Runner, Solved
 from toolkit.analysis.trial import outcomes_in
+from toolkit.arrays import Floats
 from toolkit.readers.limits import MOST_DRAWN
 from toolkit.recourse.cuts import Outcome
 from toolkit.tree import ScenarioTree
@@ -26,10 +29,25 @@ class Replication(NamedTuple):
     bound: float
     candidate: float
     """The candidate's value on this sample: infinite if it is infeasible, NaN if unknown."""
+    costs: Floats | None = None
+    """With risk, the candidate's in each scenario."""
+
+    def at_threshold(self, aversion: Aversion, threshold: float | None) -> "Replication":
+        """A threshold of the sample's own would flatter the candidate, and hide part of its gap."""
+        if self.costs is None:
+            return self
+        if threshold is None:
+            return self._replace(candidate=math.nan)
+        return self._replace(candidate=float(aversion.objectives(self.costs, threshold).mean()))
 
 
 def replicate(
-    population: Population, given: Decision | None, runner: Runner, size: int, count: int
+    population: Population,
+    aversion: Aversion,
+    given: Decision | None,
+    runner: Runner,
+    size: int,
+    count: int,
 ) -> tuple[Decision | None, list[Replication]]:
     """The candidate, and `count` replications. Unless it is given, sample 0 supplies it."""
     ranks, candidate = population.ranks, given
@@ -42,11 +60,15 @@ def replicate(
             if number <= count:
                 tree = population.draw(FIRST_REPLICATION + number * size, size, runner.deadline)
                 with runner.within(1 / ((1 + _RESERVE) * len(firsts) - done)):
-                    solved = runner.solve(tree) if tree else None
+                    solved = runner.solve(with_risk(tree, *aversion)) if tree else None
             if first == 0:
                 found = solved.result.first_stage if solved and solved.decision else None
+                if found and aversion.weight:
+                    del found[THRESHOLD]
                 candidate = ranks.broadcast(None if found is None else Decision(found, {}))
             run = _replication(tree, solved, candidate, runner) if 0 < number <= count else None
+            if run and not aversion.weight:
+                run = run._replace(costs=None)
             runs += [each for each in ranks.all_gather(run) if each]
             runner.show(f"{len(runs):,} of {count:,} samples done")
     runner.part = ""
@@ -59,14 +81,14 @@ def _replication(
     if not (tree and solved):
         reason = "a limit was reached while it was drawn"
         return Replication("time_limit", reason, math.inf, -math.inf, math.nan)
-    value = math.nan
+    value, costs = math.nan, None
     if candidate:
         outcomes = outcomes_in(tree, candidate, runner)
         if (outcomes.states == Outcome.INFEASIBLE).any():
             value = math.inf
         elif outcomes.solved.all():
-            value = outcomes.expected(tree.probabilities)[0]
+            value, costs = outcomes.expected(tree.probabilities)[0], outcomes.objectives
     result = solved.result
     return Replication(
-        result.status, result.details["reason"], solved.objective, solved.bound, value
+        result.status, result.details["reason"], solved.objective, solved.bound, value, costs
     )

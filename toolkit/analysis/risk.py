@@ -20,7 +20,7 @@ from toolkit.family import ProgramFamily
 from toolkit.program import LinearProgram
 from toolkit.tree import ScenarioTree
 
-THRESHOLD, _EXCESS = "cvar_threshold", "cvar_excess"
+THRESHOLD, EXCESS = "cvar_threshold", "cvar_excess"
 
 
 def with_risk(tree: ScenarioTree, weight: float, level: float = LEVEL) -> ScenarioTree:
@@ -45,8 +45,8 @@ def with_risk(tree: ScenarioTree, weight: float, level: float = LEVEL) -> Scenar
         tree,
         programs=programs,
         column_stage=np.append(tree.column_stage, [0, tree.stage_count - 1]),
-        column_names=[*tree.column_names, THRESHOLD, _EXCESS],
-        row_names=[*tree.row_names, _EXCESS],
+        column_names=[*tree.column_names, THRESHOLD, EXCESS],
+        row_names=[*tree.row_names, EXCESS],
         denouement=report if denouement else None,
         sampler=(lambda draw: with_risk(sampler(draw), weight, level)) if sampler else None,
     )
@@ -60,7 +60,7 @@ def check_takes_risk(tree: ScenarioTree) -> None:
         refusal = "in a network of parties, no party knows the whole cost"
     elif tree.followers:
         refusal = "it needs a variable of the leader's after the followers have reacted"
-    elif taken := {THRESHOLD, _EXCESS}.intersection(tree.column_names):
+    elif taken := {THRESHOLD, EXCESS}.intersection(tree.column_names):
         refusal = f"it has a variable {min(taken)} already"
     if refusal:
         raise InputError(f"CVaR cannot be added to {tree.name}: {refusal}")

@@ -6,11 +6,13 @@ from itertools import pairwise
 from typing import Any
 
 from toolkit.analysis.aftermath import completed, mean_and_tail
+from toolkit.analysis.aversion import Aversion
 from toolkit.analysis.findings import Findings, heading
 from toolkit.analysis.risk import THRESHOLD, check_takes_risk, with_risk, without_threshold
 from toolkit.analysis.runner import Method, Runner
 from toolkit.analysis.settings import LEVEL, at_least, risk_level, risk_weight
 from toolkit.errors import InputError
+from toolkit.result import relative_gap
 from toolkit.tree import ScenarioTree
 
 POINTS = 9
@@ -85,13 +87,19 @@ def run_frontier(
 
 def _point(tree: ScenarioTree, runner: Runner, weight: float, level: float) -> tuple[Point, str]:
     solved = runner.solve(with_risk(tree, weight, level))
-    result, measures = solved.result, {}
+    result, objective, measures = solved.result, solved.result.objective, {}
     if solved.decision:
         outcomes = completed(tree, without_threshold(tree, solved.decision), runner)
         measures = mean_and_tail(tree, outcomes, level)
+        # The solve may have ended with a threshold that is not the best for its plan.
+        anew = Aversion(weight, level).expected(outcomes, tree.probabilities)[0]
+        objective = tree.sign * max(min(solved.objective, anew), solved.bound)
     return {
         "weight": weight,
-        **{name: getattr(result, name) for name in ("status", "objective", "bound", "gap")},
+        "status": result.status,
+        "objective": objective,
+        "bound": result.bound,
+        "gap": relative_gap(objective, result.bound),
         **{name: measures.get(name) for name in ("mean", "cvar", "var")},
         "first_stage": {k: v for k, v in result.first_stage.items() if k != THRESHOLD},
     }, result.details["reason"]

@@ -8,11 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from toolkit.analysis.aftermath import completed
+from toolkit.analysis.aversion import NEUTRAL, Aversion
 from toolkit.analysis.batches import Batch, Batches, OwnBatches, branches, in_groups, picked
 from toolkit.analysis.breaches import breaches
 from toolkit.analysis.decisions import Decision
 from toolkit.analysis.outcomes import Outcomes, outcomes_of
 from toolkit.analysis.replanning import fixed, needs_algorithm, replanned
+from toolkit.analysis.risk import THRESHOLD, with_risk, without_threshold
 from toolkit.analysis.runner import Runner
 from toolkit.analysis.statistics import Estimate, estimate
 from toolkit.analysis.sweep import sweep
@@ -33,14 +36,32 @@ class Trial:
     status: str
     """feasible, infeasible, unbounded or time_limit."""
     reason: str
+    aversion: Aversion = NEUTRAL
+    bound: float = math.inf
+    """On the objective, where the scenarios' own bounds prove too little."""
 
     @property
     def expected(self) -> tuple[float, float]:
-        """The minimised mean and its bound."""
-        if self.status == "feasible":
-            return self.outcomes.expected(self.batches.probabilities)
-        worst = -math.inf if self.status == "unbounded" else math.inf
-        return worst, math.inf if self.status == "infeasible" else -math.inf
+        """The minimised objective and its bound."""
+        if self.status in ("feasible", "unbounded"):
+            objective, bound = self.aversion.expected(self.outcomes, self.batches.probabilities)
+            return objective, min(bound, self.bound)
+        return math.inf, math.inf if self.status == "infeasible" else -math.inf
+
+    @property
+    def threshold(self) -> float | None:
+        """CVaR's, as a cost: the best for the scenarios that were finished."""
+        groups = self.finished_batches()
+        if not (self.aversion.weight and groups and self.status in ("feasible", "time_limit")):
+            return None
+        scenarios = np.concatenate(groups)
+        costs, weights = self.outcomes.objectives[scenarios], self.batches.probabilities[scenarios]
+        return self.aversion.threshold(costs, weights) if weights.any() else None
+
+    def first_stage(self, decision: Decision, sign: float) -> dict[str, float]:
+        """As `solve` would give it."""
+        threshold = self.threshold
+        return decision.values | ({} if threshold is None else {THRESHOLD: sign * threshold})
 
     @property
     def infeasible(self) -> dict[str, Any]:
@@ -59,14 +80,14 @@ class Trial:
         )
 
     def estimated(self, confidence: float, latin: bool) -> Estimate | None:
-        """The minimised mean of drawn scenarios. In a hypercube, only batches are independent."""
+        """The minimised objective, from a sample. In a hypercube, only batches are independent."""
         groups, objectives = self.finished_batches(), self.outcomes.objectives
         if self.status not in ("feasible", "time_limit") or not groups:
             return None
-        values = objectives[: groups[-1][-1] + 1]
+        values = self.aversion.objectives(objectives[: groups[-1][-1] + 1])
         mean = float(values.mean())
         if latin:
-            values = np.array([objectives[group].mean() for group in groups])
+            values = np.array([values[group].mean() for group in groups])
         if len(values) < 2:
             return None
         margin = estimate(values, confidence).margin
@@ -91,9 +112,31 @@ def outcomes_in(
 
 
 def try_out(
-    batches: Batches, decision: Decision, runner: Runner, recourse: Path | None = None
+    batches: Batches,
+    decision: Decision,
+    runner: Runner,
+    aversion: Aversion = NEUTRAL,
+    recourse: Path | None = None,
 ) -> Trial:
-    """Collective."""
+    """In scenarios without CVaR's variables. Collective."""
+    if not (aversion.weight and isinstance(batches, OwnBatches) and batches.tree.stage_count > 2):
+        return replace(_branch_by_branch(batches, decision, runner, recourse), aversion=aversion)
+    # With risk, the middle stages of all branches depend on one threshold.
+    tree = batches.tree
+    with runner.within(0.5):
+        trial = replace(_branch_by_branch(batches, decision, runner, recourse), aversion=aversion)
+    if trial.status == "infeasible":
+        return trial
+    solved = runner.solve(fixed(with_risk(tree, *aversion), decision.vector(tree)))
+    if solved.decision:
+        outcomes = completed(tree, without_threshold(tree, solved.decision), runner, recourse)
+        trial = Trial(batches, outcomes, *_verdict(batches, outcomes, ""), aversion)
+    return replace(trial, bound=solved.bound)
+
+
+def _branch_by_branch(
+    batches: Batches, decision: Decision, runner: Runner, recourse: Path | None
+) -> Trial:
     causes: dict[int, str] = {}
     rounds_left = iter(range(-(-len(batches.groups) // batches.ranks.size), 0, -1))
 

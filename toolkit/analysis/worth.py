@@ -1,7 +1,8 @@
 """`value`: what the stochastic solution and perfect information are worth.
 
 As minimised values (Birge and Louveaux 1997, chapter 4): wait-and-see <= optimum <= the expected
-result of the mean-value plan. EVPI is the first difference, and VSS the second.
+result of the mean-value plan. EVPI is the first difference, and VSS the second. With risk, all
+three are the same blend of the mean and CVaR, each of its own outcomes.
 """
 
 import math
@@ -10,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from toolkit.analysis.aversion import NEUTRAL, Aversion, without_risk
 from toolkit.analysis.batches import Batch, OwnBatches, in_groups
 from toolkit.analysis.decisions import Decision
 from toolkit.analysis.findings import Findings, heading
@@ -66,18 +68,19 @@ def value(
 
 def run_value(tree: ScenarioTree, runner: Runner) -> Valued:
     runner.job(tree)
-    plan, (planned, planned_bound) = _mean_value_plan(tree, runner, _SHARE)
+    plain, aversion = without_risk(tree)
+    plan, (planned, planned_bound) = _mean_value_plan(plain, aversion, runner, _SHARE)
     with runner.within(_SHARE):
-        seen, seen_bound = _wait_and_see(tree, runner)
+        seen, seen_bound = _wait_and_see(plain, aversion, runner)
     runner.say("solving the stochastic program")
     solved = runner.solve(tree)
     result = solved.result
     status, reason = result.status, result.details["reason"]
     # The solve may have left time for what was cut short.
     if status == "optimal" and plan["status"] == "time_limit":
-        plan, (planned, planned_bound) = _mean_value_plan(tree, runner, 0.8)
+        plan, (planned, planned_bound) = _mean_value_plan(plain, aversion, runner, 0.8)
     if status == "optimal" and math.isnan(seen):
-        seen, seen_bound = _wait_and_see(tree, runner)
+        seen, seen_bound = _wait_and_see(plain, aversion, runner)
     if status == "optimal" and (plan["status"] == "time_limit" or math.isnan(seen)):
         status, reason = "time_limit", "a limit cut short the mean-value plan or wait-and-see"
     found = Valued(
@@ -117,7 +120,7 @@ def _bounds(low: float, high: float) -> Interval | None:
 
 
 def _mean_value_plan(
-    tree: ScenarioTree, runner: Runner, share: float
+    tree: ScenarioTree, aversion: Aversion, runner: Runner, share: float
 ) -> tuple[dict[str, Any], tuple[float, float]]:
     """What to report, and the plan's minimised expected result with its bound."""
     runner.say("solving the mean-value problem")
@@ -146,8 +149,10 @@ def _mean_value_plan(
     if result.status != "optimal":
         runner.warnings.append(f"the mean-value plan is not optimal: {result.details['reason']}")
     runner.say("evaluating the mean-value plan")
+    decision = Decision(result.first_stage, {})
     with runner.within(share):
-        trial = try_out(own_batches(tree), Decision(result.first_stage, {}), runner)
+        trial = try_out(own_batches(tree), decision, runner, aversion)
+    plan["first_stage"] = trial.first_stage(decision, tree.sign)
     return {
         "status": trial.status,
         "reason": trial.reason.replace("the decision", "the mean-value plan", 1),
@@ -157,24 +162,34 @@ def _mean_value_plan(
     }, trial.expected
 
 
-def _wait_and_see(tree: ScenarioTree, runner: Runner) -> tuple[float, float]:
+def _wait_and_see(tree: ScenarioTree, aversion: Aversion, runner: Runner) -> tuple[float, float]:
     """The minimised value, NaN if unknown, and its bound."""
     runner.say("solving each scenario as if it were certain")
-    tree = _with_unit_mass(tree)
+    unit, weight = _with_unit_mass(tree), aversion.weight
+    parts = [(1.0, aversion, unit)]
+    if weight and unit is not tree:  # CVaR is that of the outcomes as they are.
+        parts = [(1 - weight, NEUTRAL, unit), (weight, aversion._replace(weight=1.0), tree)]
+    total = np.zeros(2)
+    for share, measure, each in (part for part in parts if part[0]):
+        outcomes = _all_foreseen(each, runner)
+        states = outcomes.states[tree.probabilities > 0]
+        is_endless = (states == Outcome.UNBOUNDED).any() and measure.weight < 1
+        if not (is_endless or np.isin(states, (Outcome.OPTIMAL, Outcome.UNBOUNDED)).all()):
+            return math.nan, -math.inf
+        total += share * np.array(measure.expected(outcomes, each.probabilities))
+    if total[0] == -math.inf:
+        runner.warnings.append("a scenario is unbounded if it is foreseen, so evpi is infinite")
+    return float(total[0]), float(total[1])
 
+
+def _all_foreseen(tree: ScenarioTree, runner: Runner) -> Outcomes:
     def work(batch: Batch, _: Floats | None) -> Outcomes:
         if tree.followers:
             return replanned(batch.tree, None, runner)
         return foreseen(batch.tree, runner.effort(tree))
 
     likely = np.flatnonzero(tree.probabilities)
-    outcomes = sweep(OwnBatches(tree, in_groups(tree, likely)), work, runner)
-    if (outcomes.states[likely] == Outcome.UNBOUNDED).any():
-        runner.warnings.append("a scenario is unbounded if it is foreseen, so evpi is infinite")
-        return -math.inf, -math.inf
-    if not outcomes.solved[likely].all():
-        return math.nan, -math.inf
-    return outcomes.expected(tree.probabilities)
+    return sweep(OwnBatches(tree, in_groups(tree, likely)), work, runner)
 
 
 def _with_unit_mass(tree: ScenarioTree) -> ScenarioTree:

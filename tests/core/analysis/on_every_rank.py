@@ -21,8 +21,12 @@ same = [
     toolkit.evaluate(knapsack, nothing, recourse=folder / "integers.csv"),
     toolkit.sample(news, scenarios=20, replications=4, sampling="latin"),
     toolkit.sample(knapsack, scenarios=4, replications=2, fresh=8, decision=nothing),
+    toolkit.sample(toolkit.with_risk(news, 0.5, 0.6), scenarios=10, replications=2, fresh=60),
 ]
-close = [toolkit.value(tree, "ef") for tree in (farmer, stages, knapsack)]
+close = [
+    toolkit.value(tree, "ef")
+    for tree in (farmer, stages, knapsack, toolkit.with_risk(stages, 0.5, 0.6))
+]
 points = toolkit.frontier(news, risk_level=0.5, weights=[0, 0.9]).points
 content = {
     "same": [each.to_dict() | {"ranks": 0, "seconds": 0} for each in same],
