@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Generic, TypeVar
 from toolkit.options import Options
 from toolkit.progress import Progress
 from toolkit.ranks import Ranks
+from toolkit.scaling.transform import Scaling
 from toolkit.solvers.interface import Solver
 from toolkit.tree import ScenarioTree
 
@@ -23,6 +24,12 @@ class Run(Generic[OptionsType]):
     options: OptionsType
     progress: Progress
     solver: type[Solver]
+    scaling: Scaling = None  # type: ignore[assignment]
+    """From the units of `tree` and `progress` to the model's own. By default they are the same."""
+
+    def __post_init__(self) -> None:
+        if self.scaling is None:
+            object.__setattr__(self, "scaling", Scaling.identity(self.tree))
 
 
 class Algorithm(ABC, Generic[OptionsType]):
@@ -41,6 +48,11 @@ class Algorithm(ABC, Generic[OptionsType]):
     def refusal(self, tree: ScenarioTree) -> str | None:
         """Why this algorithm cannot solve `tree`, or None if it can."""
         return None
+
+    def takes_scaling(self, tree: ScenarioTree, options: OptionsType) -> bool:
+        """Whether `run.tree` and `run.progress` may be in scaled units. If so, the decision is
+        audited in the model's own, and the extensive form takes over after a `SolverError`."""
+        return False
 
     @abstractmethod
     def solve(self, run: Run[OptionsType]) -> None:

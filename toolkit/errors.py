@@ -17,6 +17,10 @@ class SolverError(Exception):
     """A solver gave no trustworthy answer, even after retries."""
 
 
+class ContradictionError(SolverError):
+    """What a run has claimed cannot all be true."""
+
+
 def exit_code(error: BaseException) -> int:
     if isinstance(error, InputError):
         return 2

@@ -11,6 +11,21 @@ from toolkit.family import Field, entry_rows
 from toolkit.program import LinearProgram
 from toolkit.tree import ScenarioTree
 
+_MOST_NUMBERS = 8_000_000
+"""HiGHS needs some hundred bytes for each."""
+
+
+def whole_size(tree: ScenarioTree) -> int:
+    """About the number of entries, rows and columns of the extensive form."""
+    nodes = np.array([tree.nodes_in(stage).max() + 1 for stage in range(tree.stage_count)])
+    by_row = nodes[tree.row_stage] @ (1 + np.diff(tree.base.matrix.indptr))
+    return int(by_row + nodes[tree.column_stage].sum())
+
+
+def fits_whole(tree: ScenarioTree) -> bool:
+    """Whether one rank can be expected to hold the extensive form."""
+    return whole_size(tree) <= _MOST_NUMBERS
+
 
 @dataclass(frozen=True)
 class _Copies:

@@ -22,6 +22,8 @@ class CutGenerator(ABC):
 
     name: ClassVar[str]
     summary: ClassVar[str]
+    takes_scaling: ClassVar[bool] = False
+    """Whether it works in any units. If not, a run that uses it is in the model's own."""
 
     def __init__(self, copies: Copies, solver: type[Solver]) -> None:
         self.copies, self.solver = copies, solver

@@ -41,6 +41,7 @@ from toolkit.recourse.subproblems import Engine, Subproblems
 from toolkit.registry import cut_generators
 from toolkit.relaxations import Relaxations
 from toolkit.result import FORMAT_VERSION, Incumbent, Iteration, write_json
+from toolkit.scaling.transform import Scaling
 from toolkit.solvers.backend import Attempt, Backend
 from toolkit.solvers.checked import CheckedSolver
 from toolkit.solvers.interface import Solution, Solver
@@ -98,6 +99,7 @@ __all__ = [
     "Row",
     "RowGenerator",
     "Run",
+    "Scaling",
     "Solution",
     "Solver",
     "State",

@@ -4,16 +4,17 @@ import math
 import signal
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from toolkit.arrays import Floats
 from toolkit.checkpoints.archive import State
 from toolkit.checkpoints.keeper import Keeper
-from toolkit.errors import SolverError
+from toolkit.errors import ContradictionError
 from toolkit.options import Options, option
 from toolkit.result import Incumbent, Iteration, Status, strict
+from toolkit.scaling.transform import Scaling
 from toolkit.stopping import NO_LIMIT, seconds_until, stop_signal
 from toolkit.tree import ScenarioTree
 
@@ -81,6 +82,10 @@ class Progress:
         self._earlier_seconds, self._earlier_iterations = 0.0, 0
         self._shown_at = self.seconds
         self._keeper: Keeper | None = None
+        self._scaling: Scaling | None = None
+        """Of the algorithm's states in checkpoints."""
+        self._unit = 1.0
+        """What an objective of 1 in the model's own units comes to. Below it, gaps are absolute."""
         self._states: list[Callable[[], State]] = []
         self.has_checkpoints = False
         """Whether states are asked for, so that work for their sake alone can be spared."""
@@ -112,7 +117,7 @@ class Progress:
         if math.isinf(self.objective):
             return math.inf
         # The margin keeps the reported gap within the limit after rounding.
-        return self.objective - (1 - 1e-6) * self.gap * max(1.0, abs(self.objective))
+        return self.objective - (1 - 1e-6) * self.gap * max(self._unit, abs(self.objective))
 
     @property
     def is_closed(self) -> bool:
@@ -120,7 +125,7 @@ class Progress:
 
     @property
     def budget(self) -> Budget:
-        size = max(1.0, self.bound, -self.objective)
+        size = max(self._unit, self.bound, -self.objective)
         return Budget(
             objective=self.objective,
             cutoff=self.cutoff,
@@ -168,13 +173,16 @@ class Progress:
             self._capture()
             self._save()
 
-    @contextmanager
-    def saving(self, state: Callable[[], State]) -> Iterator[None]:
+    def saving(self, state: Callable[[], State]) -> AbstractContextManager[None]:
         """Put what `state` returns into checkpoints, and so into `saved` when the run resumes.
 
         It is called from `end_iteration` and when the block ends, on the same ranks as those.
         Rank 0's answer counts, and must not depend on how scenarios are spread over ranks.
         """
+        return self._saving(state)
+
+    @contextmanager
+    def _saving(self, state: Callable[[], State]) -> Iterator[None]:
         self._states.append(state)
         try:
             yield
@@ -231,6 +239,7 @@ class Progress:
                     "objective": self.objective,
                     "bound": self.bound,
                     "decision": self.decision,
+                    "scaling": self._scaling and asdict(self._scaling),
                     "seconds": self.seconds,
                     "history": [(row.seconds, row.objective, row.bound) for row in self.history],
                     "details": strict(self.details) if is_final and self.is_closed else None,
@@ -254,7 +263,7 @@ class Progress:
 
     def _reconcile(self) -> None:
         if self.bound - self.objective > _LARGEST_CROSSING * max(1.0, abs(self.objective)):
-            raise SolverError(
+            raise ContradictionError(
                 f"a bound ({self._tree.sign * self.bound:.10g}) crossed the value of a feasible "
                 f"decision ({self._tree.sign * self.objective:.10g}), so neither can be trusted; "
                 "the likely cause is a very wide range of coefficients"
@@ -276,9 +285,25 @@ class WholeRun(Progress):
         self.decision, self._earlier_seconds = earlier["decision"], earlier["seconds"]
         self.history = [Iteration(n, *row) for n, row in enumerate(earlier["history"], start=1)]
         self._earlier_iterations = len(self.history)
+        scaling = earlier["scaling"]
+        self._scaling = Scaling(**scaling) if scaling else Scaling.identity(self._tree)
         is_finished = self.is_closed and earlier["details"] is not None
         self.details = earlier["details"] if is_finished else {}
         return is_finished
+
+    def settle_scaling(self) -> Scaling:
+        """A resumed run keeps the units that its saved cuts are in. Collective."""
+        self._scaling = self._scaling or Scaling.of(self._tree)
+        return self._scaling
+
+    def retract(self, *, decision: bool, bound: bool) -> None:
+        """Forget what has turned out to be in doubt, in the history too."""
+        if decision:
+            self.objective, self.decision = math.inf, []
+            self.history[:] = [replace(row, objective=None) for row in self.history]
+        if bound:
+            self.bound = -math.inf
+            self.history[:] = [replace(row, bound=None) for row in self.history]
 
     def finish(self, stop: Stopped, *, is_whole: bool) -> tuple[Iteration, dict[str, float]]:
         """End the history and the checkpoints with the final values, and return those."""

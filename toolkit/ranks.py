@@ -6,7 +6,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
 from typing import Any, Literal, NoReturn, TypeVar, cast
@@ -14,7 +14,7 @@ from typing import Any, Literal, NoReturn, TypeVar, cast
 import numpy as np
 
 from toolkit.arrays import Floats, Indices
-from toolkit.errors import InputError, error_line, exit_code
+from toolkit.errors import InputError, SolverError, error_line, exit_code
 from toolkit.stopping import request_stop, stop_signal
 
 Value = TypeVar("Value")
@@ -59,18 +59,18 @@ class Ranks:
 
     def broadcast(self, value: Value) -> Value:
         """Rank 0's value."""
-        return value if self.size == 1 else self._data.bcast(value)
+        return value if self.size == 1 else self._checked().bcast(value)
 
     def gather(self, value: Value) -> list[Value]:
         """Every rank's value on rank 0, and an empty list on the others."""
-        return [value] if self.size == 1 else self._data.gather(value) or []
+        return [value] if self.size == 1 else self._checked().gather(value) or []
 
     def scatter(self, values: list[Value]) -> Value:
         """This rank's item of rank 0's list. No rank sees another's."""
-        return values[0] if self.size == 1 else self._data.scatter(values or None)
+        return values[0] if self.size == 1 else self._checked().scatter(values or None)
 
     def all_gather(self, value: Value) -> list[Value]:
-        return [value] if self.size == 1 else self._data.allgather(value)
+        return [value] if self.size == 1 else self._checked().allgather(value)
 
     def combine(self, values: Floats, how: Literal["sum", "min", "max"] = "sum") -> Floats:
         """The elementwise sum, minimum or maximum over ranks."""
@@ -78,7 +78,7 @@ class Ranks:
             return values
         mine = np.ascontiguousarray(values, dtype=float)
         combined = np.empty_like(mine)
-        self._data.Allreduce(mine, combined, self._operations[how])
+        self._checked().Allreduce(mine, combined, self._operations[how])
         return combined
 
     def agree(self, value: Value) -> Value:
@@ -97,15 +97,16 @@ class Ranks:
         """Run `main` on rank 0, while every rank joins in each method that it calls on `worker`.
 
         Decisions are then taken in one place, so ranks cannot drift apart on rounding or
-        clocks. What `main` returns or raises is returned or raised on every rank.
+        clocks. What `main` returns or raises is returned or raised on every rank. If a method
+        raises `SolverError` on any rank, `main` gets it, and may go on.
         """
         if self.size == 1:
             return main(worker)
         if self.rank > 0:
             while not isinstance(order := self.broadcast(None), _Outcome):
                 name, arguments, keywords = cast(Any, order)
-                getattr(worker, name)(*arguments, **keywords)
-                self._share_signals()
+                with suppress(SolverError):
+                    self._serve(getattr(worker, name), arguments, keywords)
             return order.unwrap()
         caller = _Caller(self, worker)
         self._leading = True
@@ -121,12 +122,21 @@ class Ranks:
         self.broadcast(outcome)
         return outcome.unwrap()
 
+    def _serve(self, method: Callable[..., Value], arguments: Any, keywords: Any) -> Value:
+        try:
+            value = method(*arguments, **keywords)
+            self._share_signals()  # Rank 0 must know why an answer was cut short.
+        except SolverError as error:
+            self._share_failure(error)
+        return value
+
     @contextmanager
     def together(self) -> Iterator[None]:
         """Raise on every rank if the block raises on any.
 
-        If the others do not reach the end of the block in time, the failed rank prints its
-        message and aborts the job, since nothing else can free them.
+        The others learn of it at their next collective. If they reach none in time, the failed
+        rank prints its message and aborts the job. After a `SolverError` it waits for them, since
+        the run may go on.
         """
         if self.size == 1:
             yield
@@ -134,15 +144,37 @@ class Ranks:
         try:
             yield
         except BaseException as error:
-            if getattr(error, "known_to_all_ranks", False):
-                raise
-            self._exchange_failures(error)
+            self._share_failure(error)
         else:
             self._exchange_failures(None)
 
-    def _exchange_failures(self, error: BaseException | None) -> None:
+    def _checked(self) -> Any:
+        """The communicator, once it is known that no rank has failed and will never come."""
+        self._exchange_failures(None, may_sleep=False)
+        return self._data
+
+    def _share_failure(self, error: BaseException) -> NoReturn:
+        if not getattr(error, "known_to_all_ranks", False):
+            self._exchange_failures(error)
+        raise error
+
+    def _exchange_failures(self, error: BaseException | None, *, may_sleep: bool = True) -> None:
         failed, failures = np.array([float(error is not None)]), np.zeros(1)
         request = self._failures.Iallreduce(failed, failures)
+        if may_sleep:
+            self._sleep_until(request, None if isinstance(error, SolverError) else error)
+        else:
+            request.Wait()
+        if failures[0]:
+            errors = self._failures.allgather(error and _portable(error))
+            # A solver's failure can be survived, so any other comes first.
+            failed_ranks = (rank for rank, each in enumerate(errors) if each is not None)
+            first_rank = min(failed_ranks, key=lambda rank: isinstance(errors[rank], SolverError))
+            shared = error if first_rank == self.rank else errors[first_rank]
+            cast(Any, shared).known_to_all_ranks = True
+            raise cast(BaseException, shared)
+
+    def _sleep_until(self, request: Any, error: BaseException | None) -> None:
         # Staggered, so that one message is printed when several ranks fail.
         deadline = time.monotonic() + _GRACE_SECONDS + 0.5 * np.log2(1 + self.rank)
         while not request.Test():
@@ -151,12 +183,6 @@ class Ranks:
                 print(error_line(error), file=sys.stderr)
                 self.abort(exit_code(error))
             time.sleep(0.0005)
-        if failures[0]:
-            errors = self._failures.allgather(error and _portable(error))
-            first_rank = next(rank for rank, each in enumerate(errors) if each is not None)
-            shared = error if first_rank == self.rank else errors[first_rank]
-            cast(Any, shared).known_to_all_ranks = True
-            raise cast(BaseException, shared)
 
     def abort(self, code: int) -> NoReturn:
         """End the whole job now, whatever the other ranks and threads are doing. Not collective."""
@@ -189,8 +215,11 @@ class _Caller:
         def call(*arguments: Any, **keywords: Any) -> Any:
             self._ranks.broadcast((name, arguments, keywords))
             self.in_call = True
-            value = attribute(*arguments, **keywords)
-            self._ranks._share_signals()  # Rank 0 must know why an answer was cut short.
+            try:
+                value = self._ranks._serve(attribute, arguments, keywords)
+            except SolverError:
+                self.in_call = False
+                raise
             self.in_call = False
             return value
 

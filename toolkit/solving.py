@@ -13,17 +13,18 @@ from threadpoolctl import threadpool_limits
 from toolkit.arrays import Floats
 from toolkit.checkpoints.fingerprint import fingerprint
 from toolkit.checkpoints.keeper import Checkpointing, Keeper
-from toolkit.contracts import Algorithm, Chooser, Run
+from toolkit.contracts import Algorithm, Chooser
 from toolkit.denouement import call_denouement
 from toolkit.description import describe
 from toolkit.errors import InputError
 from toolkit.family import COLUMN_BOUNDS
 from toolkit.network import PrivateModel
-from toolkit.progress import Limits, Progress, Stopped, WholeRun
+from toolkit.progress import Limits, Stopped, WholeRun
 from toolkit.registry import OWN_PACKAGE, installed
 from toolkit.result import Iteration, Result
 from toolkit.solvers.outer import with_curves
 from toolkit.stopping import ALL_SIGNALS, stop_signal, stopping_on
+from toolkit.supervision.supervisor import Supervisor
 from toolkit.terminal import Log, warn
 from toolkit.tree import ScenarioTree
 
@@ -176,15 +177,12 @@ class Job:
 
     def _warn(self, warning: str) -> None:
         self._warnings.append(warning)
-        warn([warning] if self._verbose else [])
+        warn([warning] if self._verbose and self._tree.ranks.rank == 0 else [])
 
-    def _run(self, progress: Progress) -> Stopped:
-        run = Run(tree=self._tree, options=self._options, progress=progress, solver=self.solver)
-        stop = Stopped("stalled", "the method can do no more, and a gap is left")
+    def _run(self, progress: WholeRun) -> Stopped:
+        supervisor = Supervisor(self._tree, self.solver, progress, self._warn)
         try:
-            self._algorithm.solve(run)
-        except Stopped as raised:
-            stop = stop if raised.status == "optimal" else raised
+            stop = supervisor.run(self._algorithm, self._options)
         except KeyboardInterrupt:
             if self._tree.ranks.size > 1:
                 raise

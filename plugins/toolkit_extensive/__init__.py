@@ -8,6 +8,7 @@ from toolkit.plugin import (
     ExtensiveForm,
     Options,
     Run,
+    Scaling,
     Solution,
     Stopped,
     hookimpl,
@@ -20,6 +21,9 @@ class Extensive(Algorithm[Options]):
     summary = "the extensive form of any tree, solved whole on rank 0"
     takes_curves = takes_networks = True
 
+    def takes_scaling(self, tree: ScenarioTree, options: Options) -> bool:
+        return not tree.network
+
     def solve(self, run: Run[Options]) -> None:
         whole = run.tree.gather()
         with run.tree.ranks.together():  # The other ranks sleep here, leaving the cores free.
@@ -28,13 +32,16 @@ class Extensive(Algorithm[Options]):
 
 
 def _solve_whole(tree: ScenarioTree, run: Run[Options]) -> None:
+    # The parties' numbers come together only here, so nothing could scale them earlier.
+    scaling = Scaling.of(tree) if run.tree.network else Scaling.identity(tree)
+    tree, unit = scaling.apply(tree), scaling.objective
     form, progress = ExtensiveForm(tree), run.progress
 
     def report(solution: Solution) -> None:
         if math.isfinite(solution.objective):
-            first, *later, _ = form.by_stage(solution.values)
-            progress.offer_decision(solution.objective, first[0], later)
-        progress.offer_bound(min(solution.bound, progress.objective))
+            first, *later, _ = scaling.invert(tree, form.by_stage(solution.values))
+            progress.offer_decision(solution.objective / unit, first[0], later)
+        progress.offer_bound(min(solution.bound / unit, progress.objective))
         progress.show()
 
     solver = run.solver(form.program)
@@ -44,6 +51,10 @@ def _solve_whole(tree: ScenarioTree, run: Run[Options]) -> None:
     if solution.status == "unbounded":
         raise Stopped("unbounded", "the objective can be improved without limit")
     report(solution)
+    if solution.status == "optimal" and not progress.is_closed and abs(solution.objective) < 1:
+        # The solver takes the gap as absolute below 1, which in the model's units may be much.
+        gap = (progress.objective - progress.cutoff) * unit
+        report(solution := solver.solve(progress.seconds_left, gap=gap, watch=report))
     if solution.status == "time_limit":
         raise progress.out_of_time()
 

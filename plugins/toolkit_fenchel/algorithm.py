@@ -48,6 +48,9 @@ class Fenchel(Algorithm[FenchelOptions]):
     summary = "hedging on relaxations that Fenchel cuts tighten, with branching, over MPI ranks"
     options = FenchelOptions
 
+    def takes_scaling(self, tree: ScenarioTree, options: FenchelOptions) -> bool:
+        return all(kind.takes_scaling for kind in cut_generators(options.generators))
+
     def solve(self, run: Run[FenchelOptions]) -> None:
         generators = []
         for generator in cut_generators(run.options.generators):

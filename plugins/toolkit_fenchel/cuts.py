@@ -27,6 +27,7 @@ class FenchelCuts(RowGenerator):
     summary = (
         "the deepest cuts of each scenario's convex hull, by optimising over its integer points"
     )
+    takes_scaling = True
 
     def __init__(self, copies: Copies, solver: type[Solver]) -> None:
         super().__init__(copies, solver)

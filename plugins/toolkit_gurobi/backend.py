@@ -30,7 +30,7 @@ _BY_RETRY: tuple[dict[str, Any], ...] = (
     {"Presolve": 0, "NumericFocus": 1, "ScaleFlag": 0},
     {"Presolve": 0, "NumericFocus": 3, "FeasibilityTol": _SHARPEST},
     {"Presolve": 0, "NumericFocus": 3, "ScaleFlag": 2, "Method": GRB.METHOD_PRIMAL},
-    {"Presolve": 0, "NumericFocus": 3, "Method": GRB.METHOD_DUAL},
+    {},
 )
 
 
@@ -154,6 +154,7 @@ class GurobiBackend(Backend):
         usual = {name: getattr(self._model.Params, name) for name in _BY_RETRY[attempt.retry]}
         self._configure(TimeLimit=attempt.seconds, **_BY_RETRY[attempt.retry])
         self._configure(OptimalityTol=max(attempt.dual_tolerance, _SHARPEST))
+        self._configure(IterationLimit=attempt.pivots)
         try:
             self._model.optimize(self._callback(attempt))
         except gurobipy.GurobiError as error:

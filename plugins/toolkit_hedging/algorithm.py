@@ -13,12 +13,15 @@ class ProgressiveHedging(Algorithm[HedgingOptions]):
     options = HedgingOptions
     takes_curves = True
 
+    def takes_scaling(self, tree: ScenarioTree, options: HedgingOptions) -> bool:
+        return True
+
     def solve(self, run: Run[HedgingOptions]) -> None:
         options = run.options
         options.check(run.tree)
         size = min(options.bundle, -(-run.tree.scenario_count // run.tree.ranks.size))
 
         def make(tree: ScenarioTree) -> Hedging:
-            return Hedging(Copies(tree, size), run.solver, options)
+            return Hedging(Copies(tree, size), run.solver, options, run.scaling)
 
         search(run, make, branch=options.branch)

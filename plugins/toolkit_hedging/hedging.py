@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from toolkit.plugin import Box, Budget, Copies, Floats, Solver, State
+from toolkit.plugin import Box, Budget, Copies, Floats, Scaling, Solver, State
 from toolkit_hedging.consensus import Consensus
 from toolkit_hedging.cycles import CycleBreaker
 from toolkit_hedging.options import HedgingOptions, is_linear
@@ -19,8 +19,14 @@ _LEAST_PATIENCE = 3000, 100
 
 
 class Hedging(DualMethod):
-    def __init__(self, copies: Copies, solver: type[Solver], options: HedgingOptions) -> None:
+    def __init__(
+        self, copies: Copies, solver: type[Solver], options: HedgingOptions, scaling: Scaling
+    ) -> None:
         super().__init__(copies, solver)
+        self._columns = copies.columns % copies.tree.base.column_count
+        units = scaling.objective * scaling.columns[self._columns] ** 2
+        self._rho_units = copies.largest(units)
+        """For each slot, what a rho of 1 in the model's own units comes to."""
         self._options, self._has_integers = options, bool(copies.tree.base.integer.any())
         self._proximal: Quadratic | PiecewiseLinear = (
             Quadratic(copies, solver, use_kernel=options.qp == "auto")
@@ -60,7 +66,7 @@ class Hedging(DualMethod):
     def statistics(self) -> dict[str, Any]:
         if self._consensus is None:
             return {}
-        penalties = self._consensus.penalties
+        penalties = self._consensus.penalties / self._rho_units
         return {
             "rho_range": [float(penalties.min(initial=1e300)), float(penalties.max(initial=0))],
             "cycles_broken": self._cycles.count,
@@ -96,10 +102,8 @@ class Hedging(DualMethod):
 
     def _penalties(self, values: Floats) -> Floats:
         copies = self.copies
-        given = self._options.given_penalties(copies.tree)[
-            copies.columns % copies.tree.base.column_count
-        ]
-        by_slot = copies.largest(np.nan_to_num(given))
+        given = self._options.given_penalties(copies.tree)[self._columns]
+        by_slot = copies.largest(np.nan_to_num(given)) * self._rho_units
         return np.where(by_slot > 0, by_slot, self.first_penalties(values))
 
     def _report(self, budget: Budget, is_ripe: bool, is_settled: bool) -> Step:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from toolkit import ScenarioTree
 from toolkit.plugin import Algorithm, Copies, Options, Run, option
 from toolkit_lagrangian.bundle import Bundle
 from toolkit_lagrangian.search import search
@@ -22,6 +23,9 @@ class Lagrangian(Algorithm[LagrangianOptions]):
     summary = "dual decomposition by scenario with branching, for any tree, over MPI ranks"
     options = LagrangianOptions
     takes_curves = True
+
+    def takes_scaling(self, tree: ScenarioTree, options: LagrangianOptions) -> bool:
+        return True
 
     def solve(self, run: Run[LagrangianOptions]) -> None:
         method = Bundle if run.options.method == "bundle" else Subgradient

@@ -14,6 +14,7 @@ from toolkit_lagrangian.subgradient import AnchoredSubgradient
 class LagrangianCuts(ValueGenerator):
     name = "lagrangian"
     summary = "cuts from scenario subproblems with weights that a bundle method updates"
+    takes_scaling = True
     method: ClassVar[type[DualMethod]] = Bundle
     starts_from_relaxation: ClassVar[bool] = True
 

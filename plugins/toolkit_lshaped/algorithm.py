@@ -28,6 +28,10 @@ class LShaped(Algorithm[LShapedOptions]):
     def refusal(self, tree: ScenarioTree) -> str | None:
         return stage_refusal(tree)
 
+    def takes_scaling(self, tree: ScenarioTree, options: LShapedOptions) -> bool:
+        named = [] if options.generators == "auto" else cut_generators(options.generators)
+        return all(kind.takes_scaling for kind in named)
+
     def solve(self, run: Run[LShapedOptions]) -> None:
         _check_applicable(run.tree, run.options)
         _check_against_recourse(run.tree, run.options)

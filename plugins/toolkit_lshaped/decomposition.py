@@ -125,7 +125,7 @@ class _Method:
         # In a block of repeated subproblems, the unlikely scenarios cannot be told apart.
         is_known = set(parts.block[is_unlikely]) == set(parts.block)
         if is_known and incumbent and incumbent.part_costs is not None:
-            share = float(incumbent.part_costs[is_unlikely].sum())
+            share = float(incumbent.part_costs[is_unlikely].sum()) / self._run.scaling.objective
             statistics["unlikely_scenarios_share"] = self._run.tree.sign * share
         return statistics
 

@@ -17,10 +17,10 @@ _SECONDS_BETWEEN_POLLS = 1.0
 _BY_RETRY = (
     # Scaling: none, usual or aggressive. Then whether to use the dual simplex method.
     (1, True),
-    (1, True),
+    (0, True),
     (0, False),
     (2, False),
-    (0, True),
+    (1, True),
 )
 
 
@@ -47,6 +47,7 @@ class ScipBackend(Backend):
             lp.setIntParam(SCIP_LPPARAM.SCALING, scaling)
             self._is_new = False
         lp.setRealParam(SCIP_LPPARAM.DUALFEASTOL, attempt.dual_tolerance)
+        lp.setIntParam(SCIP_LPPARAM.LPITLIM, attempt.pivots)
         pivots, stint = 0, _SECONDS_BETWEEN_POLLS
         while (seconds := min(stint, deadline - time.monotonic())) > 0:
             # There is no callback, so a long run pauses and goes on from its basis.

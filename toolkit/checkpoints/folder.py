@@ -9,7 +9,8 @@ from toolkit.checkpoints.archive import State, read_archive, write_archive
 from toolkit.errors import InputError
 from toolkit.files import check_writable, drafted, reporting_write_errors
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Since format 2, an algorithm's state may be in scaled units."""
 _NAME = re.compile(r"checkpoint-(\d+)\.zip")
 
 
@@ -46,6 +47,7 @@ class Folder:
                 )
             for problem in damaged:
                 warn(f"{problem}, so the run goes on from {path.name}")
+            content["progress"].setdefault("scaling", None)
             return content
         if damaged:
             raise InputError(

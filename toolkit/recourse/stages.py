@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from toolkit.arrays import Floats, Indices, Mask
+from toolkit.components import components
 from toolkit.family import Field, ProgramFamily, field_of, with_fields
 from toolkit.program import LinearProgram
 from toolkit.tree import ScenarioTree
@@ -67,7 +68,7 @@ def recourse_blocks(tree: ScenarioTree, *, split: bool = True) -> list[Block]:
     labels = np.zeros(len(rows) + len(columns), np.intp)
     if split and len(labels):
         ties = sparse.vstack([incidence, _curve_incidence(tree.base)], format="csr")[:, columns]
-        labels = _merged(np.delete(_components(ties), slice(len(rows), ties.shape[0])))
+        labels = _merged(np.delete(components(ties), slice(len(rows), ties.shape[0])))
     first = tree.first_stage_columns
     blocks = []
     for label in range(labels.max(initial=0) + 1):
@@ -86,22 +87,6 @@ def _curve_incidence(program: LinearProgram) -> sparse.csr_array:
     starts = np.cumsum([0, *(len(curve.columns) for curve in program.curves)])
     shape = (len(program.curves), program.column_count)
     return sparse.csr_array((np.ones(len(columns)), np.array(columns, np.intp), starts), shape)
-
-
-def _components(incidence: sparse.csr_array) -> Indices:
-    """A label for each row, then each column, shared by those that entries connect.
-
-    Label propagation with pointer jumping; SciPy's graph routines take longer to import.
-    """
-    entries = incidence.tocoo()
-    rows, columns = entries.row, entries.col + incidence.shape[0]
-    labels = np.arange(sum(incidence.shape))
-    while (apart := labels[rows] != labels[columns]).any():
-        ends = np.sort([labels[rows[apart]], labels[columns[apart]]], axis=0)
-        np.minimum.at(labels, ends[1], ends[0])
-        while (labels[labels] != labels).any():
-            labels = labels[labels]
-    return np.unique(labels, return_inverse=True)[1]
 
 
 def _merged(labels: Indices) -> Indices:

@@ -8,6 +8,8 @@ from toolkit.arrays import Floats
 from toolkit.program import LinearProgram
 from toolkit.solvers.interface import Editable, Solution
 
+UNLIMITED_PIVOTS = 2**31 - 1
+
 
 @dataclass(frozen=True, kw_only=True)
 class Attempt:
@@ -16,10 +18,13 @@ class Attempt:
     seconds: float
     """Positive, and perhaps infinite."""
     retry: int
-    """0 at first. After doubtful answers 1 to 4, each of which should get other settings."""
+    """0 at first. After doubtful answers 1 to 4, each of which should get other settings,
+    and the last the library's own."""
     dual_tolerance: float
     must_stop: Callable[[], bool]
     """To be polled during a long run, which then ends as at a time limit."""
+    pivots: int = UNLIMITED_PIVOTS
+    """An LP that needs more is stuck, and should end as a failure."""
 
     # The rest is for integer programs.
     integer_tolerance: float = 1e-6

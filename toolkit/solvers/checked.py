@@ -23,7 +23,6 @@ class CheckedSolver(MirroredSolver):
     package: ClassVar[str]
     """What pip must install for `backend` to work."""
     _retry_count = 4
-    _prefers_branching = False
 
     @staticmethod
     @abstractmethod
@@ -40,10 +39,9 @@ class CheckedSolver(MirroredSolver):
             return f"its package fails to load ({error}); try `pip install -U {cls.package}`"
         return None
 
-    def prefer_branching(self) -> None:
-        self._prefers_branching = True
-
-    def _claim(self, deadline: float, retry: int, search: Search | None) -> Solution | None:
+    def _claim(
+        self, deadline: float, retry: int, search: Search | None, pivots: int
+    ) -> Solution | None:
         if not (seconds := seconds_until(deadline)):
             return Solution(status="time_limit")
         is_last = retry == self._retry_count  # Rounding can exceed a sharper tolerance.
@@ -52,6 +50,7 @@ class CheckedSolver(MirroredSolver):
             retry=retry,
             dual_tolerance=USUAL_DUAL_TOLERANCE if is_last else self._dual_tolerance,
             must_stop=lambda: self._must_stop(deadline),
+            pivots=pivots,
         )
         if retry or not self._lp:
             if (posed := self._posed()) is None:

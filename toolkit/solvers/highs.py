@@ -18,16 +18,17 @@ from toolkit.stopping import seconds_until
 
 _Status = highspy.HighsModelStatus
 _SMALLEST_ENTRY = 1e-12
+_MOST_INTERIOR_STEPS = 500
 _LEAST_ENTRIES_TO_INTERRUPT = 100_000
 """Of an LP. A smaller one ends soon, and the callback would slow every pivot."""
 _RETRIES: tuple[dict[str, Any], ...] = (
-    {"presolve": "off"},
+    {"presolve": "off", "random_seed": 1},
     {"presolve": "off", "simplex_scale_strategy": 4, "simplex_strategy": 4},  # Rescaled, primal.
     {"presolve": "on"},
     {"presolve": "off", "solver": "ipm"},
     {"presolve": "off", "dual_feasibility_tolerance": 1e-7},  # Rounding can exceed a sharper one.
 )
-"""Settings for cold solves after a doubtful answer."""
+"""Settings for cold solves after a doubtful answer. After them come HiGHS's own."""
 
 
 @hookimpl
@@ -38,12 +39,13 @@ def toolkit_solvers() -> list[type[Solver]]:
 class Highs(RetryingSolver):
     name = "highs"
     summary = "HiGHS, for linear and mixed-integer programs"
-    _retry_count = len(_RETRIES)
+    _retry_count = len(_RETRIES) + 1
 
     def __init__(self, program: LinearProgram, *, repeated: bool = False) -> None:
         super().__init__(program, repeated=repeated)
         self._highs = highspy.Highs()
         self._configure(output_flag=False, threads=1, small_matrix_value=_SMALLEST_ENTRY)
+        self._configure(ipm_iteration_limit=_MOST_INTERIOR_STEPS)
         if self._wants_rays:
             self._configure(presolve="off")  # Presolve loses rays.
         matrix = program.matrix
@@ -63,6 +65,7 @@ class Highs(RetryingSolver):
         return highspy.Highs().version()
 
     def prefer_branching(self) -> None:
+        super().prefer_branching()
         self._configure(
             mip_allow_restart=False,
             mip_heuristic_run_rens=False,
@@ -132,17 +135,45 @@ class Highs(RetryingSolver):
     def _has_entries(self) -> bool:
         return bool(self._highs.getNumNz())
 
+    def _shape(self) -> tuple[int, int, int]:
+        return self._highs.getNumRow(), self._highs.getNumCol(), self._highs.getNumNz()
+
     def _rescale(self, program: LinearProgram) -> None:
         self.set_costs(np.arange(program.column_count), program.cost)
         self._highs.changeObjectiveOffset(self._scale * program.offset)
 
-    def _claim(self, deadline: float, retry: int, search: Search | None) -> Solution | None:
+    def _claim(
+        self, deadline: float, retry: int, search: Search | None, pivots: int
+    ) -> Solution | None:
+        if retry > len(_RETRIES):
+            return self._claim_by_defaults(deadline, search)
         highs, settings = self._highs, _RETRIES[retry - 1] if retry else {}
-        self._configure(dual_feasibility_tolerance=self._dual_tolerance)
+        self._configure(
+            dual_feasibility_tolerance=self._dual_tolerance, simplex_iteration_limit=pivots
+        )
         usual = {name: highs.getOptionValue(name)[1] for name in settings}
         if retry:
             self._configure(**settings)
             highs.passModel(highs.getLp())  # Forgets the basis and the scaling.
+        solution = self._watched_attempt(deadline, search)
+        self._configure(**usual)
+        return solution
+
+    def _claim_by_defaults(self, deadline: float, search: Search | None) -> Solution | None:
+        """In an instance of its own, since HiGHS's defaults drop the model's tiny entries."""
+        own, self._highs = self._highs, highspy.Highs()
+        try:
+            self._configure(output_flag=False, threads=1)
+            self._check(self._highs.passModel(own.getLp()))
+            solution = self._watched_attempt(deadline, search)
+            if (basis := self._highs.getBasis()).valid:
+                own.setBasis(basis)
+            return solution
+        finally:
+            self._highs = own
+
+    def _watched_attempt(self, deadline: float, search: Search | None) -> Solution | None:
+        highs = self._highs
         if search:
             self._prepare(search)
         is_long = search or (
@@ -154,7 +185,6 @@ class Highs(RetryingSolver):
         solution = self._attempt(deadline)
         if is_long:
             highs.clearCallbacks()
-        self._configure(**usual)
         return solution
 
     def _attempt(self, deadline: float) -> Solution | None:

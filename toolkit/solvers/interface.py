@@ -112,6 +112,9 @@ class Solver(Editable):
         """A hint: the program has few integers and large LPs, so heuristics and restarts cost
         more than the nodes that they save."""
 
+    def second_opinion(self) -> None:
+        """A hint: solve under other settings than usual, so as not to repeat a mistake."""
+
     @abstractmethod
     def program(self) -> LinearProgram:
         """The program as it now stands, as a copy."""

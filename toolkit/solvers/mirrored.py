@@ -107,6 +107,9 @@ class MirroredSolver(RetryingSolver):
     def _has_entries(self) -> bool:
         return bool(self._program.matrix.data.any())
 
+    def _shape(self) -> tuple[int, int, int]:
+        return self._program.row_count, self._program.column_count, self._program.matrix.nnz
+
     def _rescale(self, program: LinearProgram) -> None:
         if self._lp:
             self._lp.set_costs(np.arange(program.column_count), self._scale * program.cost)

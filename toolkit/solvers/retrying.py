@@ -13,8 +13,10 @@ from toolkit.arrays import Floats
 from toolkit.errors import SolverError
 from toolkit.integers import INTEGRALITY_TOLERANCE, whole_lower, whole_upper
 from toolkit.program import LinearProgram
+from toolkit.solvers.backend import UNLIMITED_PIVOTS
 from toolkit.solvers.interface import Solution, Solver
 from toolkit.solvers.repairs import solve_without_entries, with_whole_numbers
+from toolkit.solvers.wide_numbers import has_wide_numbers
 from toolkit.stopping import seconds_until
 
 Watch = Callable[[Solution], None]
@@ -22,7 +24,18 @@ Watch = Callable[[Solution], None]
 USUAL_DUAL_TOLERANCE, SHARPEST_DUAL_TOLERANCE = 1e-7, 1e-10
 _INTEGER_TOLERANCES = (INTEGRALITY_TOLERANCE, 1e-9)
 _LARGEST_COST = 1e6
+_LEAST_PIVOTS, _PIVOTS_A_LINE = 2000, 20
+_LEAST_SECONDS, _SECONDS_AN_ENTRY_AND_PIVOT = 20.0, 2e-8
 _SHARPENING, _MOST_REFINEMENTS = 2.0**10, 3
+_LEAST_SECONDS_TO_CONFIRM, _CONFIRMING_PATIENCE = 1.0, 3
+"""A second search may take this long, plus this many times as long as the first."""
+
+
+class Effort(NamedTuple):
+    """What one run of an LP may take before other settings are tried."""
+
+    seconds: float
+    pivots: int
 
 
 class Search(NamedTuple):
@@ -46,6 +59,8 @@ class RetryingSolver(Solver):
         # Small probabilities scale costs down towards the usual tolerance.
         self._dual_tolerance = USUAL_DUAL_TOLERANCE if self._wants_rays else 1e-9
         self._raised_by_watch: BaseException | None = None
+        self._first_retry = 0
+        self._prefers_branching = False
         self._scale = 1.0 if repeated else _cost_scale(program.cost)  # Costs may be added.
         """The library sees the objective times this, since its tolerances are absolute."""
 
@@ -57,7 +72,7 @@ class RetryingSolver(Solver):
             return solve_without_entries(self.program())
         deadline = time.monotonic() + seconds
         if len(self._integer):
-            return self._solve_with_integers(deadline, gap, watch)
+            return self._confirmed_search(deadline, gap, watch)
         solution = self._solve_with_retries(deadline)
         for _ in range(_MOST_REFINEMENTS):
             if not solution.bound < solution.objective < math.inf or not self._sharpen():
@@ -65,12 +80,25 @@ class RetryingSolver(Solver):
             solution = self._solve_with_retries(deadline)
         return solution
 
+    def prefer_branching(self) -> None:
+        self._prefers_branching = True
+
+    def second_opinion(self) -> None:
+        self._first_retry = 1
+
     @abstractmethod
     def _has_entries(self) -> bool: ...
 
     @abstractmethod
-    def _claim(self, deadline: float, retry: int, search: Search | None) -> Solution | None:
-        """One run, and None if its answer is in doubt. Retries count from 1, and start cold.
+    def _shape(self) -> tuple[int, int, int]:
+        """The numbers of rows, columns and entries."""
+
+    @abstractmethod
+    def _claim(
+        self, deadline: float, retry: int, search: Search | None, pivots: int
+    ) -> Solution | None:
+        """One run, and None if its answer is in doubt or needs more `pivots`. Retries count from
+        1 and start cold, and the last has the library's own settings.
 
         `unbounded` may stand for infeasible, and `infeasible` has any ray that the library gave.
         """
@@ -95,8 +123,34 @@ class RetryingSolver(Solver):
 
         return guarded
 
-    def _solve_with_integers(self, deadline: float, gap: float, watch: Watch | None) -> Solution:
-        program, watch = self.program(), watch and self._guarded(watch)
+    def _confirmed_search(self, deadline: float, gap: float, watch: Watch | None) -> Solution:
+        """No certificate backs a search's bound, and on wide numbers some have been false."""
+        program, started = self.program(), time.monotonic()
+        if self._first_retry or not has_wide_numbers(program):
+            return self._solve_with_integers(program, deadline, gap, watch)
+        points_only = watch and (lambda found: watch(replace(found, bound=-math.inf)))
+        first = self._solve_with_integers(program, deadline, gap, points_only)
+        if first.status not in ("optimal", "infeasible"):
+            return first
+        again = type(self)(program)
+        again.second_opinion()
+        if self._prefers_branching:
+            again.prefer_branching()
+        patience = _LEAST_SECONDS_TO_CONFIRM + _CONFIRMING_PATIENCE * (time.monotonic() - started)
+        try:
+            second = again.solve(min(patience, seconds_until(deadline)), gap=gap, watch=points_only)
+            if second.status == "time_limit" and _refutes(second, first):
+                rest = again.solve(seconds_until(deadline), gap=gap, watch=points_only)
+                second = replace(second, bound=rest.bound)
+                second = rest if rest.objective <= second.objective else second
+        except SolverError:
+            return first
+        return second if _refutes(second, first) else first
+
+    def _solve_with_integers(
+        self, program: LinearProgram, deadline: float, gap: float, watch: Watch | None
+    ) -> Solution:
+        watch = watch and self._guarded(watch)
         for tolerance in _INTEGER_TOLERANCES:
             search = Search(program, 0.99 * gap, tolerance, watch)
             found = self._solve_with_retries(deadline, search)
@@ -135,8 +189,13 @@ class RetryingSolver(Solver):
         return objective - doubt * (doubt > 1e-9 * max(1.0, abs(objective)))
 
     def _solve_with_retries(self, deadline: float, search: Search | None = None) -> Solution:
-        for retry in range(1 + self._retry_count):
-            answer = self._claim(deadline, retry, search)
+        for retry in range(self._first_retry, 1 + self._retry_count):
+            is_rationed = not search and retry < self._retry_count
+            budget = self._budget() if is_rationed else Effort(math.inf, UNLIMITED_PIVOTS)
+            due = min(deadline, time.monotonic() + budget.seconds)
+            answer = self._claim(due, retry, search, budget.pivots)
+            if answer and answer.status == "time_limit" and due < deadline:
+                answer = None if seconds_until(deadline) else answer
             if error := self._raised_by_watch:
                 self._raised_by_watch = None
                 raise error
@@ -149,6 +208,12 @@ class RetryingSolver(Solver):
             f"{self.name} gave no reliable answer, even from cold and rescaled; "
             "the likely cause is a very wide range of coefficients"
         )
+
+    def _budget(self) -> Effort:
+        """Far more than an LP of this size needs, unless the solver is going round in circles."""
+        rows, columns, entries = self._shape()
+        pivots = min(_LEAST_PIVOTS + _PIVOTS_A_LINE * (rows + columns), UNLIMITED_PIVOTS)
+        return Effort(_LEAST_SECONDS + _SECONDS_AN_ENTRY_AND_PIVOT * entries * pivots, pivots)
 
     def _with_ray(self, claim: Solution, deadline: float) -> Solution | None:
         program, solver = self.program(), type(self)
@@ -185,6 +250,13 @@ class RetryingSolver(Solver):
             return Solution(status="unbounded")
         relaxed = solver(program.relaxed(), repeated=True).solve(seconds_until(deadline))
         return Solution(status=relaxed.status) if relaxed.status != "optimal" else None
+
+
+def _refutes(second: Solution, first: Solution) -> bool:
+    """Whether `second` has a point below the bound of `first`. Points are checked; bounds not."""
+    if first.status == "infeasible":
+        return math.isfinite(second.objective)
+    return second.objective < first.bound - 1e-9 * max(1.0, abs(first.bound))
 
 
 def _cost_scale(cost: Floats) -> float:

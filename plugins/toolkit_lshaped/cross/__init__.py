@@ -2,7 +2,8 @@
 (Garcia-Herreros 2015, chapter 3)."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any, cast
 
 import numpy as np
 
@@ -39,13 +40,14 @@ class Cross(Algorithm[CrossOptions]):
             return f"the recourse variable {name} is integer; use -a lshaped"
         return stage_refusal(tree)
 
+    def takes_scaling(self, tree: ScenarioTree, options: CrossOptions) -> bool:
+        return True
+
     def solve(self, run: Run[CrossOptions]) -> None:
         options = LShapedOptions(
             cuts="multi", blocks="off", tightening=run.options.tightening
         ).resolved(run.tree)
-        benders = with_tightening(
-            Run(tree=run.tree, options=options, progress=run.progress, solver=run.solver)
-        )
+        benders = with_tightening(replace(cast(Run[Any], run), options=options))
         oracle = CrossOracle(benders.tree, options, run.solver)
         decompose(benders, oracle, lambda cutting, oracle: _cross(run, cutting, oracle))
 
@@ -64,7 +66,7 @@ def _alternate(
     dual_master: LagrangeanMaster,
 ) -> None:
     """Figure 3.1 of the thesis."""
-    progress, master = run.progress, cutting.master
+    progress, master, unit = run.progress, cutting.master, run.scaling.objective
     misses = progress.details["lagrangean_iterations"] = 0
     while misses < run.options.patience and (point := _integer_optimum(run, cutting)) is not None:
         trial = cutting.iterate(point, math.inf, None)  # Adds the cuts (3.33).
@@ -79,7 +81,7 @@ def _alternate(
         dual_master.learn(lagrangean)  # (3.28)
         progress.offer_bound(dual_master.bound)
         progress.details["lagrangean_iterations"] += 1
-        progress.details["lagrangean_bound"] = run.tree.sign * dual_master.bound
+        progress.details["lagrangean_bound"] = run.tree.sign * dual_master.bound / unit
         misses = 0 if _is_gain(before, dual_master.bound, progress.objective) else misses + 1
 
 

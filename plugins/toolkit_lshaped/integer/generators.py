@@ -18,6 +18,7 @@ from toolkit.plugin import (
 class BendersCuts(ValueGenerator):
     name = "benders"
     summary = "cuts from the relaxed recourse, strengthened by the rows of other generators"
+    takes_scaling = True
 
     def separate(self, query: Query) -> ValueCuts:
         found = query.relaxed()
@@ -34,6 +35,7 @@ class IntegerCuts(ValueGenerator):
 
     name = "integer"
     summary = "optimality and no-good cuts that are exact at one binary first stage"
+    takes_scaling = True
 
     def __init__(self, copies: Copies, solver: type[Solver]) -> None:
         super().__init__(copies, solver)

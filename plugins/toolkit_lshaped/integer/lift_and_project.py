@@ -19,6 +19,7 @@ _MOST_DISJUNCTIONS = 10
 class LiftAndProject(RowGenerator):
     name = "lift-and-project"
     summary = "cuts from the two sides of each fractional integer variable"
+    takes_scaling = True
 
     def separate(self, points: dict[int, Floats], box: Box, budget: Budget) -> list[Row]:
         deadline, rows = time.monotonic() + budget.seconds, []

@@ -70,8 +70,8 @@ def test_with_no_sound_checkpoint_nothing_is_overwritten(tmp_path):
 
 def test_a_later_format_is_refused(tmp_path):
     with zipfile.ZipFile(tmp_path / "checkpoint-000001.zip", "w") as archive:
-        archive.writestr("content.json", '{"format_version": 2}')
-    with pytest.raises(toolkit.InputError, match="has format 2"):
+        archive.writestr("content.json", '{"format_version": 3}')
+    with pytest.raises(toolkit.InputError, match="has format 3"):
         solve(tmp_path)
 
 

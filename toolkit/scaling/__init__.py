@@ -1,0 +1,1 @@
+"""Other units for a model, in which solvers' absolute tolerances suit it."""

@@ -1,0 +1,23 @@
+"""When a program's numbers lie so far apart that a solver's word is not enough."""
+
+import numpy as np
+
+from toolkit.arrays import Floats
+from toolkit.program import LinearProgram
+
+_WIDEST_ENTRIES = 1e6
+"""Beyond this, an integer's tolerance of 1e-6 times one entry outweighs another."""
+_WIDEST_COSTS = 1e6
+"""Of the largest over the median. Tiny costs, as of unlikely scenarios, do no such harm."""
+
+
+def has_wide_numbers(program: LinearProgram) -> bool:
+    entries, costs = _sizes(program.matrix.data), _sizes(program.cost)
+    return bool(
+        entries.max() > _WIDEST_ENTRIES * entries.min()
+        or costs.max() > _WIDEST_COSTS * np.quantile(costs, 0.5, method="lower")
+    )
+
+
+def _sizes(numbers: Floats) -> Floats:
+    return np.abs(numbers[numbers != 0]) if numbers.any() else np.ones(1)
