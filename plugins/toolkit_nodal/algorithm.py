@@ -17,11 +17,12 @@ from toolkit.plugin import (
 )
 from toolkit_nodal.negotiation import Negotiation
 from toolkit_nodal.options import NodalOptions
-from toolkit_nodal.planner import Planner
 from toolkit_nodal.post import Post
+from toolkit_nodal.scaled_planner import ScaledPlanner
 from toolkit_nodal.settlement import dispute, settlement
 from toolkit_nodal.talks import NoJointPlanError, Talks
 from toolkit_nodal.thesis import Compromises
+from toolkit_nodal.units import agree_on_units
 
 
 class Nodal(Algorithm[NodalOptions]):
@@ -55,21 +56,24 @@ class Nodal(Algorithm[NodalOptions]):
 def _negotiate(run: Run[NodalOptions], log: TextIO | None, *, with_costs: bool = True) -> None:
     tree, options = run.tree, run.options
     assert tree.network
-    planners = {}
+    planners, (units, scalings) = {}, agree_on_units(tree)
     with tree.ranks.together():
         for name, model in tree.network.held.items():
             programs = model.tree.programs if with_costs else model.tree.programs.without_costs()
             own = replace(model, tree=replace(model.tree, programs=programs))
-            planners[name] = Planner(own, run.solver, options.party_algorithm)
+            planners[name] = ScaledPlanner(
+                own, scalings[name], units.money, run.solver, options.party_algorithm
+            )
 
     def coordinate(post: Post) -> None:
-        talks = Talks(tree, post, run.progress)
+        talks = Talks(tree, post, run.progress, units)
         kind = Negotiation if options.method == "prices" else Compromises
         try:
             talks.resume()
             method = kind(talks, run.solver, options)
             with run.progress.saving(lambda: {"talks": talks.state(), **method.state()}):
                 method.run()
+                talks.blame_failures()
         except NoJointPlanError as error:
             raise dispute(talks, error) from None
         finally:

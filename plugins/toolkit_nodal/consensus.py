@@ -35,7 +35,7 @@ class Consensus:
     @property
     def target(self) -> Floats:
         """Rounded, or a party's tolerance would let 0.99999999 pass where it needs 1."""
-        units = 10 ** (_DIGITS - np.floor(np.log10(self._talks.scale(self._target) + 1e-3)))
+        units = 10 ** (_DIGITS - np.floor(np.log10(self._talks.scale(self._target))))
         return (self._target * units).round() / units
 
     def step(self) -> bool:
@@ -72,8 +72,9 @@ class Consensus:
         return self._since_restart > 3 and (is_due or has_turned)
 
     def _restart(self, moved: Floats) -> None:
+        least = 1e-12 * math.sqrt(self._talks.units.money)
         quantities, prices = (
-            self._talks.by_link(change) + 0.1 * np.sqrt(np.mean(change**2)) + 1e-12
+            self._talks.by_link(change) + 0.1 * np.sqrt(np.mean(change**2)) + least
             for change in self._scaled(moved - self._anchor)
         )
         factors = np.sqrt(prices / quantities).clip(1 / _LARGEST_CHANGE, _LARGEST_CHANGE)

@@ -40,8 +40,8 @@ class Improvement:
         is_chosen[generator.integers(len(links))] = True
         noise = is_chosen[talks.link_of] * generator.standard_normal(talks.size)
         # Differences between a link's prices decide when and what is ordered.
-        scale = talks.scale(prices)
-        spread = talks.by_link(np.abs(prices) - talks.by_link(prices))
+        scale, units = talks.price_scale(prices), talks.units.prices
+        spread = talks.by_link(np.abs(prices) - talks.by_link(prices, units), units)
         spread = np.where(spread > 1e-6 * scale, spread, 0.3 * scale)
         stiffness = talks.stiffness(best, prices) * 10 ** generator.uniform(-2, -0.5)
         self._try(prices + spread * noise, best, stiffness if self.is_tight else None)

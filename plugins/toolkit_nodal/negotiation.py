@@ -16,6 +16,8 @@ from toolkit_nodal.talks import Talks
 
 _MOST_STEPS, _STEPS_FOR_EACH_QUANTITY = 100, 10
 """Of consensus. With few quantities, box steps are quicker."""
+_MOST_TRIES, _PROGRESS = 3, 0.9
+"""After a solver's failure: so many tries in a row may leave more than this part of the gap."""
 _TIGHT_VARIATION = 4
 """A variation that needs a repair and proximal steps counts as this many."""
 
@@ -26,9 +28,7 @@ class Negotiation:
         self._sweeps, self._repair = Sweeps(talks), Repair(talks, solver)
         self._pricing = Pricing(talks, solver)
         self._improvement = Improvement(talks, self._sweeps, self._repair)
-        self._search = Search(
-            talks, self._pricing, self._repair, self._improvement, options.patience
-        )
+        self._search = self._new_search()
         self._consensus: Floats | None = None
         """The quantities and the prices of the relaxation, as far as they are known."""
         self._has_converged, self._failures = False, 0
@@ -46,6 +46,7 @@ class Negotiation:
         assert self._consensus is not None
         priced = self._talks.best_prices if self._search.tree.node_count else None
         self._search.run(priced.prices if priced else self._consensus[1])
+        self._make_up_for_failures()
 
     def state(self) -> State:
         return {
@@ -55,7 +56,7 @@ class Negotiation:
             "quotes": self._improvement.prices,
             "limits": self._repair.state(),
             "proposals": self._pricing.proposals.state(),
-            "nodes": self._search.tree.state(),
+            "nodes": self._search.state(),
         }
 
     def _restore(self, saved: State) -> None:
@@ -63,7 +64,24 @@ class Negotiation:
         self._failures, self._improvement.prices = saved["failures"], saved["quotes"]
         self._repair.restore(saved["limits"])
         self._pricing.proposals.restore(saved["proposals"])
-        self._search.tree.restore(saved["nodes"])
+        self._search.restore(saved["nodes"])
+
+    def _new_search(self) -> Search:
+        return Search(
+            self._talks, self._pricing, self._repair, self._improvement, self._options.patience
+        )
+
+    def _make_up_for_failures(self) -> None:
+        """Proximal steps need no model of the coordinator's, and lead to other prices and plans."""
+        talks, tries = self._talks, 0
+        while talks.failed and tries < _MOST_TRIES:
+            assert self._consensus is not None
+            self._pricing.enter(talks.everything)  # Bounds within a node's box do not hold for all.
+            room, (_, prices) = self._progress.budget.room, self._converge(*self._consensus)
+            if self._search.tree.node_count <= 1:  # A search that has branched would be lost.
+                self._search = self._new_search()
+                self._search.run(talks.best_prices.prices if talks.best_prices else prices)
+            tries = 0 if self._progress.budget.room < _PROGRESS * room else tries + 1
 
     def _converge(self, point: Floats, prices: Floats) -> tuple[Floats, Floats]:
         """Proximal steps on the relaxation, until it is no longer the reason for the gap."""

@@ -1,15 +1,18 @@
 """How a party solves its own model under prices and limits on some first-stage columns."""
 
 import math
+import time
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 import toolkit
-from toolkit import ScenarioTree
+from toolkit import ScenarioTree, SolverError
 from toolkit.plugin import (
     Box,
     FamilySolver,
@@ -20,6 +23,7 @@ from toolkit.plugin import (
     ProgramFamily,
     Solver,
     compact_form,
+    seconds_until,
 )
 
 _BOUNDS: tuple[Field, ...] = ("column_lower", "column_upper", "row_lower", "row_upper")
@@ -37,6 +41,22 @@ class Found(NamedTuple):
 class Optimiser(ABC):
     @abstractmethod
     def solve(self, prices: Floats, box: Box, slack: float, seconds: float) -> Found: ...
+
+
+class WithFallback(Optimiser):
+    """A request that the usual way fails on goes another way, which is built only then."""
+
+    def __init__(self, usual: Optimiser, other: Callable[[], Optimiser]) -> None:
+        self._usual, self._other = usual, cache(other)
+
+    def solve(self, prices: Floats, box: Box, slack: float, seconds: float) -> Found:
+        deadline = time.monotonic() + seconds
+        with suppress(SolverError):
+            found = self._usual.solve(prices, box, slack, seconds)
+            has_failed = found.outcome == Outcome.UNSOLVED and math.isinf(found.value)
+            if not (has_failed and seconds_until(deadline)):
+                return found
+        return self._other().solve(prices, box, slack, seconds_until(deadline))
 
 
 def compact_solver(tree: ScenarioTree, steered: Indices, solver: type[Solver]) -> FamilySolver:

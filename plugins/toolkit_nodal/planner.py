@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -19,7 +19,14 @@ from toolkit.plugin import (
     recourse_blocks,
 )
 from toolkit_nodal.messages import Reply, Request
-from toolkit_nodal.optimisers import Delegated, Found, Optimiser, Whole, compact_solver
+from toolkit_nodal.optimisers import (
+    Delegated,
+    Found,
+    Optimiser,
+    Whole,
+    WithFallback,
+    compact_solver,
+)
 from toolkit_nodal.penalties import terms_of_steps, with_steps
 
 _MOST_ENTRIES = 50_000
@@ -39,7 +46,8 @@ class Planner:
         first = tree.first_stage_columns
         integers = np.setdiff1d(first[tree.base.integer[first]], model.columns)
         self._steered = np.append(model.columns, integers)
-        self._held = np.full(len(integers), np.nan)
+        self.held = np.full(len(integers), np.nan)
+        """The integers of its last offer."""
         self._is_whole = tree.base.integer[model.columns]
         own, positions = first_stage(tree), np.searchsorted(first, model.columns)
         self._range = Box(own.column_lower[positions], own.column_upper[positions]).whole(
@@ -79,7 +87,7 @@ class Planner:
         prices, box = self._terms(request)
         prices[: self._count] -= request.stiffness * request.target
         found = self._quadratic.solve_quadratic(
-            np.append(request.stiffness, np.zeros_like(self._held)),
+            np.append(request.stiffness, np.zeros_like(self.held)),
             prices=prices,
             lower=box.lower,
             upper=box.upper,
@@ -134,13 +142,13 @@ class Planner:
 
     def _terms(self, request: Request) -> tuple[Floats, Box]:
         """Prices and bounds of the steered columns."""
-        is_held = request.holds & ~np.isnan(self._held)
-        return np.append(request.prices, np.zeros_like(self._held)), Box(
+        is_held = request.holds & ~np.isnan(self.held)
+        return np.append(request.prices, np.zeros_like(self.held)), Box(
             np.append(
-                np.minimum(request.lower, self._range.upper), np.where(is_held, self._held, -np.inf)
+                np.minimum(request.lower, self._range.upper), np.where(is_held, self.held, -np.inf)
             ),
             np.append(
-                np.maximum(request.upper, self._range.lower), np.where(is_held, self._held, np.inf)
+                np.maximum(request.upper, self._range.lower), np.where(is_held, self.held, np.inf)
             ),
         )
 
@@ -151,7 +159,7 @@ class Planner:
             return Reply(outcome="unknown", bound=found.bound)
         is_ray = found.outcome == Outcome.UNBOUNDED
         if holds and not is_ray:
-            self._held = found.values[self._count : len(self._steered)].round()
+            self.held = found.values[self._count : len(self._steered)].round()
         return Reply(
             outcome="unbounded" if is_ray else "accepted",
             quantities=found.values[: self._count],
@@ -160,9 +168,11 @@ class Planner:
         )
 
     def _optimiser(self, tree: ScenarioTree, steered: Indices) -> Optimiser:
+        whole = partial(Whole, tree, steered, self._solver)
+        delegated = partial(Delegated, tree, steered, self._solver)
         if self._algorithm == "auto" and self._excess <= 1 and not self._model.options:
-            return Whole(tree, steered, self._solver)
-        return Delegated(tree, steered, self._solver, self._algorithm, self._model.options)
+            return WithFallback(whole(), partial(delegated, "ef", {}))
+        return WithFallback(delegated(self._algorithm, self._model.options), whole)
 
     @cached_property
     def _exact(self) -> Optimiser:

@@ -10,7 +10,7 @@ import numpy as np
 
 from toolkit.plugin import Network, Ranks
 from toolkit_nodal.messages import Reply, Request
-from toolkit_nodal.planner import Planner
+from toolkit_nodal.scaled_planner import ScaledPlanner
 
 COORDINATOR = "coordinator"
 
@@ -19,7 +19,11 @@ class Post:
     """`Ranks.lead` shows every rank the arguments of a call, so requests wait in `outbox`."""
 
     def __init__(
-        self, network: Network, planners: Mapping[str, Planner], ranks: Ranks, log: TextIO | None
+        self,
+        network: Network,
+        planners: Mapping[str, ScaledPlanner],
+        ranks: Ranks,
+        log: TextIO | None,
     ) -> None:
         self._planners, self._ranks, self._log = planners, ranks, log
         self._rank_of = {party.name: party.rank for party in network.parties}

@@ -5,16 +5,19 @@ import math
 
 import numpy as np
 
-from toolkit import LinearProgram
+from toolkit import LinearProgram, SolverError
 from toolkit.plugin import Box, Floats, NoFiniteOptimumError, Solver
 from toolkit_nodal.messages import Reply
+from toolkit_nodal.post import COORDINATOR
 from toolkit_nodal.projection import projected
 from toolkit_nodal.proposals import Forecast, Proposals
 from toolkit_nodal.talks import NoJointPlanError, Plan, Priced, Replies, Talks
 
 _MOST_RAY_ROUNDS = 200
-_ROUNDING = 1e-14
+_ROUNDING, _DUAL_TOLERANCE = 1e-14, 1e-8
 _FIRST_RADIUS, _WIDEST_RADIUS = 0.02, 1e7
+_NUDGES = (1e-6, 1e-4, 1e-2)
+"""Of prices at which a solver failed, relative to their size."""
 _DOUBTFUL_RADIUS = 100.0
 """Prices that run this far may never make the two ends meet."""
 
@@ -56,7 +59,11 @@ class Pricing:
         """The bound at the nearest prices at which every party has a best offer."""
         talks = self._talks
         for _ in range(_MOST_RAY_ROUNDS):
-            prices = self._tamed(prices)
+            try:
+                prices = self._tamed(prices)
+            except SolverError:
+                talks.failed.add(COORDINATOR)
+                break
             replies = talks.ask("offer", prices, self._box, slack=slack)
             for party in (party for party, reply in replies.items() if reply.outcome == "refused"):
                 raise NoJointPlanError(party.quantities, party)
@@ -67,11 +74,20 @@ class Pricing:
                 break
         return None
 
+    def probe_near(self, prices: Floats, slack: float = 0.0) -> Priced | None:
+        """Where no later step would make up for a failure, other prices are tried at once."""
+        talks = self._talks
+        noise = np.random.default_rng(talks.rounds).standard_normal(talks.size)
+        for nudge in (0.0, *_NUDGES):
+            if found := self.probe(prices + nudge * noise * talks.price_scale(prices), slack):
+                break
+        return found
+
     def forecast(self, enough: float) -> Forecast | None:
         """The next prices to try. It promises less than `enough` only if no prices give more."""
         assert self.centre
         prices = self.centre.prices
-        scale = self._talks.scale(prices)
+        scale = self._talks.price_scale(prices)
         while True:
             reach = self._radius * scale
             forecast = self.proposals.best(Box(prices - reach, prices + reach))
@@ -100,35 +116,41 @@ class Pricing:
         """Ask again at the best prices, as exactly as the run's gap needs."""
         assert self.centre
         prices, self.centre = self.centre.prices, None
-        self.probe(prices)
+        self.probe_near(prices)
 
     def _learn(self, prices: Floats, replies: Replies, slack: float) -> Priced:
         talks = self._talks
         sold, bought = ends = talks.ends(replies)
         # Payments cancel only up to their rounding errors.
-        doubts = _ROUNDING * np.abs(prices * ends)
+        # And a party may stay at a loose capacity when that has only just ceased to pay.
+        far = _DUAL_TOLERANCE * (np.abs(prices) + talks.units.prices) * talks.units.far(ends)
+        doubts = _ROUNDING * np.abs(prices * ends) + far
         bounds = {party: r.bound - doubts[party.places].sum() for party, r in replies.items()}
         value = sum(reply.cost for reply in replies.values()) + prices @ (bought - sold)
+        value -= far.sum()
         is_loose = min(slack, value - sum(bounds.values())) > talks.progress.budget.slack
         found = Priced(prices, bounds, value, is_loose)
         if self.centre is None or found.value > self.centre.value:
             self.centre = found
         if found.bound > self.bound:
             self.bound = found.bound
-            talks.best_prices = found if self._box is talks.everything else talks.best_prices
+            is_best = not talks.best_prices or found.bound > talks.best_prices.bound
+            if is_best and self._box is talks.everything:
+                talks.best_prices = found
         return found
 
     def _tamed(self, prices: Floats) -> Floats:
         matrix, sides = self.proposals.rays()
         allowed = LinearProgram.from_arrays(0, matrix, row_upper=sides, column_lower=-np.inf)
-        found = projected(prices, allowed, self._talks.scale(prices), self._solver, math.inf)
+        scale, units = self._talks.price_scale(prices), self._talks.units.prices
+        found = projected(prices, allowed, scale, units, self._solver, math.inf)
         if found is None:
             raise NoFiniteOptimumError
         return found
 
     def _check_reach(self) -> None:
         """Without costs, a positive bound proves that the two ends cannot meet (Farkas)."""
-        talks, unit = self._talks, np.ones(self._talks.size)
+        talks, unit = self._talks, self._talks.units.prices
         self._can_meet, reaches = True, Proposals(talks, self._solver)
         reaches.enter(self._box)
         prices = 0 * unit
@@ -138,9 +160,14 @@ class Pricing:
             if forecast is None or forecast.meets:
                 return
             size = sum(
-                np.abs(r.quantities).sum() for r in replies.values() if r.quantities is not None
+                np.abs(reply.quantities) @ unit[party.quantities]
+                for party, reply in replies.items()
+                if reply.quantities is not None
             )
-            if sum(reply.bound for reply in replies.values()) > 1e-6 + 1e-8 * size:
+            if (
+                sum(reply.bound for reply in replies.values())
+                > 1e-6 * talks.units.money + 1e-8 * size
+            ):
                 raise NoJointPlanError(np.flatnonzero(forecast.apart))
             if not news:
                 return

@@ -1,13 +1,15 @@
 """From near-agreement to quantities that every party can carry out."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
-from toolkit import LinearProgram
+from toolkit import LinearProgram, SolverError
 from toolkit.plugin import Box, Floats, Solver, State
-from toolkit_nodal.projection import projected
+from toolkit_nodal.post import COORDINATOR
+from toolkit_nodal.projection import in_units, projected
 from toolkit_nodal.talks import NoJointPlanError, Plan, Replies, Talks
 
 _MOST_ROUNDS = 200
@@ -78,15 +80,22 @@ class Repair:
     def _projected(self, target: Floats, limits: LinearProgram, box: Box) -> Floats | None:
         lower, upper = box.whole(limits.integer)
         within = replace(limits, column_lower=lower, column_upper=upper)
-        seconds = self._talks.progress.seconds_left
-        return projected(target, within, self._talks.scale(target), self._solver, seconds)
+        talks = self._talks
+        scale, seconds = talks.scale(target), talks.progress.seconds_left
+        try:
+            return projected(target, within, scale, talks.units.quantities, self._solver, seconds)
+        except SolverError:  # Another target will come.
+            talks.failed.add(COORDINATOR)
+            return None
 
     def _check_consistent(self) -> None:
-        solution = self._solver(self._known.relaxed(), repeated=True).solve()
-        if solution.status == "infeasible" and solution.ray is not None:
-            weights = np.abs(solution.ray)
-            rows = self._known.matrix[weights > _ROUNDING * weights.max()]
-            raise NoJointPlanError(np.unique(rows.indices))
+        program = in_units(self._known.relaxed(), self._talks.units.quantities)
+        with suppress(SolverError):  # Prices can prove the same.
+            solution = self._solver(program, repeated=True).solve()
+            if solution.status == "infeasible" and solution.ray is not None:
+                weights = np.abs(solution.ray)
+                rows = self._known.matrix[weights > _ROUNDING * weights.max()]
+                raise NoJointPlanError(np.unique(rows.indices))
 
 
 def _with_limits(limits: LinearProgram, replies: Replies) -> LinearProgram:

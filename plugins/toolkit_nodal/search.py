@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from toolkit.plugin import Backoff, Box, BranchAndBound, Floats, Node, Stopped
+from toolkit.plugin import Backoff, Box, BranchAndBound, Floats, Node, State, Stopped
 from toolkit_nodal.improvement import Improvement
 from toolkit_nodal.pricing import Pricing
 from toolkit_nodal.proposals import Forecast
@@ -32,6 +32,7 @@ class Search:
         self._talks, self._pricing, self._repair = talks, pricing, repair
         self._improvement, self._progress = improvement, talks.progress
         self.tree = BranchAndBound(talks.everything, talks.integer, talks.progress)
+        """Its boxes are counted in the quantities' units."""
         usual = max(_LEAST_PATIENCE, _PATIENCE_FOR_ONE_QUANTITY // talks.size)
         self._patience = patience or usual * (_CONVEX_PATIENCE if talks.is_convex else 1)
         self._waited, self._room = 0, math.inf
@@ -55,13 +56,26 @@ class Search:
         if self.tree.closed_bound == math.inf and not self._talks.best:
             raise NoJointPlanError(np.concatenate(disputes))
 
+    def state(self) -> State:
+        state = self.tree.state()
+        return state | {"boxes": self._times(state["boxes"], self._talks.units.quantities)}
+
+    def restore(self, state: State) -> None:
+        boxes = self._times(state["boxes"], 1 / self._talks.units.quantities)
+        self.tree.restore(state | {"boxes": boxes})
+
+    @staticmethod
+    def _times(boxes: Floats, factors: Floats) -> Floats:
+        return boxes * factors if len(boxes) else boxes
+
     def _solve(self, node: Node, prices: Floats) -> Forecast | None:
         """The last forecast, if the box is worth splitting."""
         talks, pricing, progress = self._talks, self._pricing, self._progress
+        box = Box(*(side * talks.units.quantities for side in node.box))
         if node.depth:
-            pricing.enter(node.box)
+            pricing.enter(box)
         if not pricing.centre:
-            pricing.probe(prices, talks.leeway)
+            pricing.probe_near(prices, talks.leeway)
         while centre := pricing.centre:
             self.tree.prove(node, pricing.bound)
             self._end_iteration()
@@ -72,7 +86,7 @@ class Search:
                 return None
             gain = forecast.value - centre.value
             if forecast.meets and (gain <= self._enough() or self._plans.is_due()):
-                self._look_for_plan(forecast.centre, node.box)
+                self._look_for_plan(forecast.centre, box)
             if gain > self._enough():
                 pricing.step(forecast, _LOOSENESS * min(gain, 10 * talks.leeway))
             elif centre.is_loose and (centre.value >= progress.cutoff or not forecast.spread.any()):
@@ -84,7 +98,11 @@ class Search:
     def _enough(self) -> float:
         assert self._pricing.centre
         budget, value = self._progress.budget, self._pricing.centre.value
-        gap = budget.cutoff - value if self._talks.best else 0.01 * max(1.0, abs(value))
+        gap = (
+            budget.cutoff - value
+            if self._talks.best
+            else 0.01 * max(self._talks.units.money, abs(value))
+        )
         return _WORTHWHILE * max(gap, 0.0) + 1e-3 * budget.slack
 
     def _look_for_plan(self, point: Floats, box: Box) -> None:
@@ -103,7 +121,7 @@ class Search:
             own = forecast.spread[party.places] / talks.scale(centre)[party.quantities]
             if excess > 1e-3 * self._progress.budget.slack and own.any():
                 scores[party.quantities] += excess * own / own.sum()
-        self.tree.split(node, centre, scores)
+        self.tree.split(node, centre / talks.units.quantities, scores)
 
     def _end_iteration(self) -> None:
         self._progress.end_iteration()

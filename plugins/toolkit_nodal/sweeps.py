@@ -30,7 +30,7 @@ class Sweeps:
             point, before = self.order("quote", prices, point)[0], prices
             prices = self.quote(point, prices, holds=False)
             self._talks.turnover = float(np.abs(prices) @ np.abs(point))
-            if np.allclose(prices, before):
+            if np.allclose(prices / self._talks.units.prices, before / self._talks.units.prices):
                 break
         return point, prices
 

@@ -8,9 +8,20 @@ from typing import Any
 import numpy as np
 
 from toolkit import ScenarioTree
-from toolkit.plugin import Box, Floats, Indices, NoFiniteOptimumError, Party, Progress, State
+from toolkit.plugin import (
+    Box,
+    Floats,
+    Indices,
+    NoFiniteOptimumError,
+    Party,
+    Progress,
+    State,
+    Stopped,
+    listed,
+)
 from toolkit_nodal.messages import Question, Reply, Request
 from toolkit_nodal.post import Post
+from toolkit_nodal.units import Units
 
 Replies = dict[Party, Reply]
 _LEEWAY = 0.02
@@ -56,7 +67,7 @@ class NoJointPlanError(Exception):
 class Talks:
     """Vectors have one number for each link quantity of the network. Runs on rank 0."""
 
-    def __init__(self, tree: ScenarioTree, post: Post, progress: Progress) -> None:
+    def __init__(self, tree: ScenarioTree, post: Post, progress: Progress, units: Units) -> None:
         assert tree.network
         self._post, self.progress, self.network = post, progress, tree.network
         self.parties: Sequence[Party] = tree.network.parties
@@ -70,7 +81,9 @@ class Talks:
         """Set by a method that has its own idea of them."""
         self.turnover = 0.0
         """The worth of all that is traded, as far as it is known."""
-        self.rounds = 0
+        self.rounds, self.units = 0, units
+        self.failed: set[str] = set()
+        """Whose solver has left a step without an answer."""
 
     @property
     def is_convex(self) -> bool:
@@ -80,8 +93,8 @@ class Talks:
     def magnitude(self) -> float:
         """A typical total."""
         if self.best:
-            return max(1.0, sum(map(abs, self.best.costs.values())))
-        return max(self.progress.budget.size, self.turnover)
+            return max(self.units.money, sum(map(abs, self.best.costs.values())))
+        return max(self.units.money, self.progress.bound, self.turnover)
 
     @property
     def leeway(self) -> float:
@@ -128,6 +141,8 @@ class Talks:
             )
         self.rounds += 1
         replies = self._post.deliver()
+        if question == "offer" and self.progress.seconds_left:
+            self.failed.update(name for name in replies if replies[name].outcome == "unknown")
         self.progress.show()
         return {party: replies[party.name] for party in asked}
 
@@ -146,6 +161,12 @@ class Talks:
             self.best = plan
             self.progress.offer_decision(plan.total, plan.quantities)
         return plan
+
+    def blame_failures(self) -> None:
+        """When the method can do no more, say if failures may be why a gap is left."""
+        if self.failed and not self.progress.is_closed:
+            whose = listed(sorted(self.failed))
+            raise Stopped("stalled", f"a gap is left, and the solver failed for {whose}")
 
     def state(self) -> State:
         plan, priced = self.best, self.best_prices
@@ -185,20 +206,30 @@ class Talks:
 
     def prohibitive(self, point: Floats) -> Floats:
         """Prices at which a small part of a link's quantities costs as much as a whole plan."""
-        return 100 * self.magnitude / np.maximum(self.by_link(point), 1.0)
+        return (
+            100
+            * self.magnitude
+            / np.maximum(self.by_link(point, self.units.quantities), self.units.quantities)
+        )
 
-    def scale(self, values: Floats) -> Floats:
+    def scale(self, quantities: Floats) -> Floats:
         """Positive, and typical of each link."""
-        sizes = self.by_link(values)
-        is_known = sizes > _NOISE
-        usual = np.exp(np.log(sizes[is_known]).mean()) if is_known.any() else 1.0
-        return np.where(is_known, np.maximum(sizes, 1e-3 * usual), usual)
+        return self._typical(quantities, self.units.quantities)
+
+    def price_scale(self, prices: Floats) -> Floats:
+        return self._typical(prices, self.units.prices)
 
     def stiffness(self, point: Floats, prices: Floats) -> Floats:
         """At which moving a link's quantities by their size doubles its price."""
-        return self.scale(prices) / self.scale(point)
+        return self.price_scale(prices) / self.scale(point)
 
-    def by_link(self, values: Floats) -> Floats:
-        """The root mean square of each link's values, for each of its quantities."""
-        squares = np.bincount(self.link_of, values**2) / np.bincount(self.link_of)
-        return np.sqrt(squares)[self.link_of]
+    def by_link(self, values: Floats, units: Floats | float = 1.0) -> Floats:
+        """The root mean square of each link's values in their `units`, for each quantity."""
+        squares = np.bincount(self.link_of, (values / units) ** 2) / np.bincount(self.link_of)
+        return units * np.sqrt(squares)[self.link_of]
+
+    def _typical(self, values: Floats, units: Floats) -> Floats:
+        sizes = self.by_link(values / units)
+        is_known = sizes > _NOISE
+        usual = np.exp(np.log(sizes[is_known]).mean()) if is_known.any() else 1.0
+        return units * np.where(is_known, np.maximum(sizes, 1e-3 * usual), usual)

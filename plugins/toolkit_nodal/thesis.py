@@ -49,12 +49,23 @@ class Compromises:
     def run(self) -> None:
         talks, sums = self._talks, self._sums
         proposals = self._start() if self._proposals is None else self._proposals
+        lost = 0
         while True:
             middle = proposals.mean(axis=0)
             compromise = np.where(talks.integer, middle.round(), middle)
             complying = self._comply(compromise)
             replies = self._propose(compromise)
             proposals = np.where(np.isnan(ends := talks.ends(replies)), compromise, ends)
+            is_lost = len(complying) < len(replies) or any(
+                reply.outcome == "unknown" for reply in replies.values()
+            )
+            lost = lost + 1 if is_lost else 0
+            if lost >= _PERIOD:
+                return
+            if lost:  # Without every party's compensation, the penalties cannot move.
+                self._proposals = proposals
+                talks.progress.end_iteration()
+                continue
             distances = np.abs(proposals - compromise)
             penalties = self._penalties * distances
             talks.compensations = {
@@ -82,16 +93,19 @@ class Compromises:
         """The first proposals. Quotes say what each good costs to make, which sets the units of the
         stiffness and of the artificials: cheaper ones would leave a compromise that needs them."""
         talks, nothing = self._talks, np.zeros(self._talks.size)
-        if found := self._pricing.probe(nothing):
+        if found := self._pricing.probe_near(nothing):
             talks.progress.offer_bound(found.bound)
         replies = talks.ask("offer", found.prices if found else nothing, slack=talks.leeway)
         point, prices = Sweeps(talks).open()
         self._stiffness = self._options.stiffness * talks.stiffness(point, prices)
-        self._artificial = self._options.artificial * talks.scale(prices)
+        self._artificial = self._options.artificial * talks.price_scale(prices)
         return np.nan_to_num(talks.ends(replies))
 
     def _comply(self, compromise: Floats) -> dict[Party, float]:
-        """Each party's cost of the compromise, (3.7). Who cannot meet it pays for artificials."""
+        """Each party's cost of the compromise, (3.7). Who cannot meet it pays for artificials.
+
+        A party whose solver fails is left out.
+        """
         talks = self._talks
         replies = talks.ask("offer", box=Box(compromise, compromise))
         costs = {party: r.cost for party, r in replies.items() if r.outcome == "accepted"}
@@ -102,7 +116,11 @@ class Compromises:
         if self._repairs.is_due():
             self._repair.plan_near(compromise)
             self._repairs.note(False)
-        return costs | {p: r.cost + artificials[p.places].sum() for p, r in replies.items()}
+        return costs | {
+            party: reply.cost + artificials[party.places].sum()
+            for party, reply in replies.items()
+            if reply.outcome != "unknown"
+        }
 
     def _propose(self, compromise: Floats) -> Replies:
         """Each party's best plan under its penalties, (3.10)."""

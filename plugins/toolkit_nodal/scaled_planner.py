@@ -1,0 +1,80 @@
+"""Between messages, which are in the user's units, and a party's scaled model."""
+
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from toolkit import SolverError
+from toolkit.plugin import Floats, PrivateModel, Scaling, Solver
+from toolkit_nodal.messages import Reply, Request
+from toolkit_nodal.planner import Planner
+
+_LARGEST_PRICE, _COARSER = 2.0**20, 2.0**10
+"""Prices that climb to a penalty need coarser money, or their rounding would look like a profit."""
+
+
+class ScaledPlanner:
+    def __init__(
+        self,
+        model: PrivateModel,
+        scaling: Scaling,
+        money: float,
+        solver: type[Solver],
+        algorithm: str,
+    ) -> None:
+        """`money` is the network's unit, which serves where the party's own costs are left out."""
+        self._units, self._shared_money = scaling.columns[model.columns], money
+        self._own_money = 1 / scaling.objective
+
+        @lru_cache(maxsize=2)
+        def planner(money: float) -> Planner:
+            tree = replace(scaling, objective=1 / money).apply(model.tree)
+            return Planner(replace(model, tree=tree), solver, algorithm)
+
+        self._planner, self._held = planner, planner(self._own_money).held
+
+    def answer(self, request: Request) -> Reply:
+        """If every way to solve fails, the answer is `unknown`, and the talks go on without it."""
+        money, largest = self._own_money, np.abs(request.prices * self._units).max(initial=0.0)
+        while largest > _LARGEST_PRICE * money:
+            money *= _COARSER
+        planner = self._planner(money)
+        money = self._shared_money if request.question == "reach" else money
+        planner.held = self._held
+        try:
+            reply = planner.answer(self._scaled(request, money))
+        except SolverError:
+            return Reply(outcome="unknown")
+        if np.isnan([reply.cost, reply.bound]).any():
+            return Reply(outcome="unknown")
+        self._held = planner.held
+        reply = replace(
+            reply,
+            quantities=_times(reply.quantities, self._units),
+            cost=reply.cost * money,
+            bound=reply.bound * money,
+        )
+        if reply.limits is None or reply.prices is None:
+            return replace(reply, prices=_times(reply.prices, money / self._units))
+        weights = reply.prices / self._units
+        sizes = np.abs(weights).max(axis=1, initial=0.0)
+        sizes[sizes == 0] = 1.0
+        return replace(reply, prices=weights / sizes[:, None], limits=reply.limits / sizes)
+
+    def _scaled(self, request: Request, money: float) -> Request:
+        units = self._units
+        return replace(
+            request,
+            prices=request.prices * units / money,
+            lower=request.lower / units,
+            upper=request.upper / units,
+            target=_times(request.target, 1 / units),
+            penalty=_times(request.penalty, units / money),
+            stiffness=_times(request.stiffness, units**2 / money),
+            tolerance=request.tolerance / money,
+        )
+
+
+def _times(vector: Floats | None, factors: Floats) -> Floats | None:
+    return None if vector is None else vector * factors

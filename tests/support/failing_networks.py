@@ -1,0 +1,52 @@
+"""Solves of a network during which solvers fail. As a script, it runs on every rank."""
+
+from contextlib import ExitStack
+from unittest.mock import patch
+
+import numpy as np
+
+import toolkit
+from support.random_networks import random_network
+from support.random_programs import check_result
+from toolkit.plugin import FamilySolver, world
+from toolkit.solvers.highs import Highs
+from toolkit_nodal.optimisers import Delegated
+
+GAP = 1e-4
+PLACES = {
+    "parties": (FamilySolver, "solve"),
+    "steps": (FamilySolver, "solve_quadratic"),
+    "algorithms": (Delegated, "solve"),
+    "highs": (Highs, "solve"),
+}
+
+
+def solve_with_failures(tree, chances, **options):
+    """Returns the result, and how many solves failed on this rank."""
+    generator, failed = np.random.default_rng(world().rank), []
+
+    def unreliable(method, chance):
+        def solve(*arguments, **keywords):
+            if generator.random() < chance:
+                failed.append(method)
+                raise toolkit.SolverError("no reliable answer")
+            return method(*arguments, **keywords)
+
+        return solve
+
+    with ExitStack() as stack:
+        for place, chance in chances.items():
+            owner, name = PLACES[place]
+            stack.enter_context(patch.object(owner, name, unreliable(getattr(owner, name), chance)))
+        return toolkit.solve(tree, "nodal", gap=GAP, **options), len(failed)
+
+
+if __name__ == "__main__":
+    with world().together():
+        for seed in (1, 2, 4):
+            case = random_network(seed, has_integers=False)
+            result, failures = solve_with_failures(case.tree(), dict.fromkeys(PLACES, 0.2))
+            check_result(case, result, GAP)
+            assert failures
+    if world().rank == 0:
+        print("agreed")
