@@ -208,6 +208,9 @@ class Progress:
         if self._keeper and self._keeper.is_overdue:
             self._save()
 
+    def say(self, message: str) -> None:
+        """Put a line into the log, if there is one."""
+
     def side_run(self) -> "Progress":
         """An unobserved progress for an auxiliary problem, under the same clock and limits."""
         return Progress(self._tree, self._limits, started=self._started)
@@ -273,6 +276,12 @@ class Progress:
 
 class WholeRun(Progress):
     """A progress with its beginning and its end, which are not an algorithm's business."""
+
+    log: Callable[[float, str], None] | None = None
+
+    def say(self, message: str) -> None:
+        if self.log:
+            self.log(self.seconds, message)
 
     def resume(self, keeper: Keeper | None) -> bool:
         """Take up rank 0's checkpoints, and say if they end with a run that closed this gap."""

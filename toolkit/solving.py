@@ -127,6 +127,7 @@ class Job:
             log = [Log(self._description, self._choice, resumed)] if verbose else []
             hooks = installed().hooks([*observers, *log]) if tree.ranks.rank == 0 else None
             progress = WholeRun(tree, limits, hooks, started)
+            progress.log = log[0].say if log and hooks else None
             is_finished = checkpointing and progress.resume(keeper)
             self._progress, self._hooks = progress, hooks
             if hooks:

@@ -62,6 +62,9 @@ class Log:
         )
         sys.stdout.flush()
 
+    def say(self, seconds: float, message: str) -> None:
+        print(f"{'':>10}{seconds:>10.2f}   {message}", flush=True)
+
     def _show(self, row: Iteration) -> None:
         self._shown = row
         values = f"{_number(row.objective):>18}{_number(row.bound):>18}{_percent(row.gap):>11}"

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from toolkit import ScenarioTree
+from toolkit import ScenarioTree, SolverError
 from toolkit.plugin import (
     Backoff,
     Box,
@@ -149,7 +149,11 @@ class _Search:
                 self._propose(source, step)
 
     def _propose(self, source: Source, step: Step) -> None:
-        found = self._worker.propose(source, step.centre, self._progress.budget)
+        try:
+            found = self._worker.propose(source, step.centre, self._progress.budget)
+        except SolverError:  # There will be other candidates.
+            self._waits[source].note(False)
+            return
         self._waits[source].note(found.objective < self._progress.cutoff)
         first, *later = self._worker.copies.by_stage(found.decision)
         self._progress.offer_decision(found.objective, first[0], later)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from toolkit import SolverError
 from toolkit.plugin import Floats, Progress
 from toolkit_lshaped.grouping import Grouping
 from toolkit_lshaped.master import Optimum
@@ -18,6 +19,7 @@ _REQUIRED_DESCENT = 0.3
 """The part of the predicted gain that a point must promise to be evaluated exactly."""
 _MOST_IDLE_ITERATIONS = 2000
 """In a row, with neither a higher bound nor a better point."""
+_RETREATS = (1e-3, 0.3)
 _MOST_REPEATS = 10
 """Of one point in a row, in those iterations."""
 
@@ -31,7 +33,7 @@ class CuttingPlanes:
         self.master = separator.master
         self.relax = separator.relax
         self.incumbent: Trial | None = None
-        self._solves_at_removal = 0
+        self._solves_at_removal = self.failures = 0
         self.finds_decisions = True
         """False if the subproblems are mere relaxations of the recourse."""
 
@@ -41,7 +43,7 @@ class CuttingPlanes:
 
     def stabiliser(self, lower: Floats, upper: Floats, hint: Floats | None) -> Plain:
         kind = STABILISERS[self._options.stabilisation]
-        return kind(self.relax, lower, upper, self._separator.linked, hint)
+        return kind(self._separator, lower, upper, hint)
 
     def converge(
         self,
@@ -86,13 +88,25 @@ class CuttingPlanes:
         if self._options.remove_idle_cuts and self.master.solves > self._solves_at_removal + 5:
             self._solves_at_removal = self.master.solves
             self.master.rows.shelve(_IDLE_SOLVES + idle)
-        trial = self._separator.separate(point, target, against)
+        trial = self._separated(point, target, against)
+        point = trial.point
         is_better = trial.is_exact and trial.estimate < self._progress.objective
         if is_better and self.finds_decisions and self.master.first.is_satisfied_by(point):
             self.incumbent = trial
             self._progress.offer_decision(trial.estimate, point)
         self._progress.end_iteration()
         return trial
+
+    def _separated(self, point: Floats, target: float, against: Optimum | None) -> Trial:
+        """Where the solver fails on a subproblem, cuts from nearer the incumbent will do."""
+        for step in _RETREATS:
+            try:
+                return self._separator.separate(point, target, against)
+            except SolverError:
+                best = self._progress.decision[0][0] if self._progress.decision else point
+                point = point + step * (best - point) * ~self.master.first.integer
+                self.failures += 1
+        return self._separator.separate(point, target, against)
 
     def exclude(self, point: Floats) -> int:
         """Add the feasibility cuts at `point`, and no others."""

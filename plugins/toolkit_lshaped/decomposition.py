@@ -7,7 +7,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from toolkit import LinearProgram, ScenarioTree
+from toolkit import LinearProgram, ScenarioTree, SolverError
 from toolkit.plugin import (
     Floats,
     NoFiniteOptimumError,
@@ -35,10 +35,15 @@ from toolkit_lshaped.strengthening import strengthener
 
 AnyOracle = TypeVar("AnyOracle", bound=Oracle)
 
+_LEAST_SECONDS, _SECONDS_AN_ENTRY, _SECONDS_A_SQUARED_ROW = 1.0, 5e-6, 2e-8
+"""What the mean-value problem may take, and is expected to."""
+_LEVEL_DISCOUNT = 5
+"""The level method gains little from a good start."""
+
 
 def oracle_for(run: Run[LShapedOptions]) -> Oracle:
     if not has_integer_recourse(run.tree):
-        return Oracle(run.tree, run.options, run.solver)
+        return Oracle(run.tree, run.options, run.solver, say=run.progress.say)
     return IntegerOracle(run.tree, run.options, run.solver, cut_generators(run.options.generators))
 
 
@@ -119,6 +124,7 @@ class _Method:
             "cuts": master.cuts_added,
             "exact_evaluations": self._separator.exact_evaluations,
             "nodes": self.search.tree.node_count,
+            "failed_steps": self.cutting.failures,
         }
         parts = self._oracle.parts
         is_unlikely = (parts.batch > 0) & (self._run.options.partial == "likeliest")
@@ -145,10 +151,19 @@ def _mean_optimum(
     """The first stage and the value of the mean-value problem's relaxation, if it has them."""
     if run.options.start == "none" and run.options.strengthening == "none":
         return None
+    # With its first stage free, a large scenario takes as long as hundreds of warm subproblems.
+    patience = _LEAST_SECONDS + _SECONDS_AN_ENTRY * mean.matrix.nnz * run.tree.scenario_count
+    if run.options.stabilisation == "level" and run.options.strengthening == "none":
+        patience /= _LEVEL_DISCOUNT
+    if _SECONDS_A_SQUARED_ROW * mean.row_count**2 > patience:
+        return None
     columns = run.tree.first_stage_columns
     solver = run.solver(mean.relaxed())
     solver.set_column_bounds(columns, first.column_lower, first.column_upper)
-    solution = solver.solve(run.progress.seconds_left)
+    try:
+        solution = solver.solve(min(10 * patience, run.progress.seconds_left))
+    except SolverError:  # The method can start anywhere.
+        return None
     return (solution.values[columns], solution.objective) if solution.status == "optimal" else None
 
 

@@ -3,17 +3,29 @@
 import math
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from toolkit import LinearProgram, ScenarioTree
-from toolkit.plugin import Box, Floats, Indices, Mask, Progress, Solution, Solver, State
+from toolkit import LinearProgram, ScenarioTree, SolverError
+from toolkit.plugin import (
+    Box,
+    Floats,
+    Indices,
+    Mask,
+    Progress,
+    Solution,
+    Solver,
+    State,
+    solve_quadratic,
+)
 from toolkit_lshaped.oracle import FeasibilityCut
 from toolkit_lshaped.rows import Rows, widened
 from toolkit_lshaped.tiny_slopes import without_tiny_slopes
+
+_LARGEST_CUT, _LEAST_FACTOR = 2.0**24, 2.0**-28
 
 
 @dataclass(frozen=True)
@@ -138,6 +150,22 @@ class Master:
             reduced_costs=solution.reduced_costs[self._columns],
         )
 
+    def nearest(self, centre: Floats, level: float, weights: Floats, box: Box) -> Floats | None:
+        """The point nearest to `centre` at which the cuts are at most `level`, if one is found."""
+        started, program, size = time.monotonic(), self._lp.program(), len(self._columns)
+        program.column_lower[:size], program.column_upper[:size] = box
+        program = program.with_rows([program.cost], -np.inf, level - program.offset)
+        curvature = np.append(weights, np.zeros(program.column_count - size))
+        pull = np.append(-weights * centre, curvature[size:])
+        solution = solve_quadratic(replace(program, cost=pull, offset=0.0), curvature)
+        self.seconds += time.monotonic() - started
+        self.work += 1e-3 + 3e-6 * self.rows.entry_count
+        if solution is None:
+            return None
+        duals = np.abs(solution.row_duals[:-1])
+        self.rows.renew(duals > 1e-6 * duals.max(initial=0.0))
+        return solution.values[:size]
+
     def add_cuts(
         self, part_cuts: sparse.csr_array, against: Optimum | None, box: Box | None = None
     ) -> int:
@@ -155,10 +183,12 @@ class Master:
             values = cuts @ np.append(against.point, 1.0)
             groups = groups[values - against.estimates > 1e-7 + 1e-10 * np.abs(values)]
         if len(groups):
-            slopes, constants = without_tiny_slopes(
-                self.first, cuts[groups][:, :-1], constants[groups]
-            )
-            self.rows.add_cuts(self._with_ones(-slopes, level.columns[groups]), constants, box)
+            slopes, constants = cuts[groups][:, :-1], constants[groups]
+            factors = _shrinking(slopes, constants)
+            slopes.data *= np.repeat(factors, np.diff(slopes.indptr))
+            slopes, constants = without_tiny_slopes(self.first, slopes, factors * constants)
+            rows = self._with_ones(-slopes, level.columns[groups], factors)
+            self.rows.add_cuts(rows, constants, box)
         if not self.is_complete:
             self._complete()
         self.cuts_added += len(groups)
@@ -250,7 +280,11 @@ class Master:
 
     def _run(self) -> Solution:
         started, seconds = time.monotonic(), self._progress.seconds_left
-        solution = self._lp.solve(seconds)
+        try:
+            solution = self._lp.solve(seconds)
+        except SolverError:  # Fewer cuts give a weaker bound, but a valid one and an easier LP.
+            self.rows.shelve(1)
+            solution = self._lp.solve(self._progress.seconds_left)
         self.solves += 1
         self.seconds += time.monotonic() - started
         self.work += 2e-4 + self.rows.entry_count * (1.5e-7 + 2e-9 * solution.pivots)
@@ -284,12 +318,23 @@ class Master:
         self._width += len(costs)
         return np.arange(self._width - len(costs), self._width)
 
-    def _with_ones(self, matrix: sparse.csr_array, columns: Indices) -> sparse.csr_array:
-        """`matrix` over all columns of the master, with a one in a given column of each row."""
+    def _with_ones(
+        self, matrix: sparse.csr_array, columns: Indices, factors: Floats | float = 1.0
+    ) -> sparse.csr_array:
+        """`matrix` over all the master's columns, with 1 or a factor in a column of each row."""
         shape = (len(columns), self._width)
         ones = sparse.csr_array(
-            (np.ones(len(columns)), columns, np.arange(len(columns) + 1)), shape
+            (factors * np.ones(len(columns)), columns, np.arange(len(columns) + 1)), shape
         )
         rows = widened(matrix, self._width) + ones
         rows.sort_indices()
         return rows
+
+
+def _shrinking(slopes: sparse.csr_array, constants: Floats) -> Floats:
+    """A power of two for each cut, so that rounding in its row stays below a solver's tolerance.
+
+    Cuts at a point that pays a large penalty are many times steeper than the rest.
+    """
+    sizes = np.maximum(np.abs(constants), 64 * (abs(slopes) @ np.ones(slopes.shape[1])))
+    return np.exp2(-np.ceil(np.log2(np.maximum(sizes / _LARGEST_CUT, 1)))).clip(_LEAST_FACTOR)

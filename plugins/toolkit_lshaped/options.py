@@ -14,6 +14,7 @@ Strengthening = Literal["none", "magnanti-wong", "papadakos", "sherali-lunday", 
 _DOMINANT = 0.25
 _MANY_SCENARIOS = 20
 _MOST_MAIN_ENTRIES = 10_000
+_LEAST_ROWS_FOR_LEVEL, _MOST_SCENARIOS_FOR_LEVEL, _MOST_COLUMNS_FOR_LEVEL = 1500, 50, 500
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,10 +25,14 @@ class LShapedOptions(Options):
         "one cut in all; or one for each scenario and block",
     )
     blocks: Switch = option("auto", "solve and cut the independent blocks of a scenario apart")
-    stabilisation: Literal["trust-region", "in-out", "none"] = option(
-        "trust-region", "how trial points are kept near the best one"
+    stabilisation: Literal["auto", "trust-region", "level", "in-out", "none"] = option(
+        "auto",
+        "how trial points are kept near the best one "
+        "(auto: level for large subproblems after a small, continuous first stage)",
     )
-    start: Literal["mean-value", "none"] = option("mean-value", "the first trial point")
+    start: Literal["mean-value", "none"] = option(
+        "mean-value", "the first trial point; a mean-value problem that is slow to solve is skipped"
+    )
     partial: Literal["auto", "batches", "likeliest", "none"] = option(
         "auto",
         "stop solving scenarios once some batches of them, or the likeliest, cut off the point "
@@ -87,9 +92,13 @@ class LShapedOptions(Options):
             usual = "benders,integer" if has_binary_links(tree) else "benders,integer,lagrangian"
             blocks, generators = "off", usual if generators == "auto" else generators
         keeps_main &= not (has_integer_recourse(tree) or tree.base.curves)
+        stabilisation = self.stabilisation
+        if stabilisation == "auto":
+            stabilisation = "level" if _suits_level(tree) else "trust-region"
         return replace(
             self,
             blocks=blocks,
+            stabilisation=stabilisation,
             generators=generators,
             partial=partial,
             reuse_cuts=_settled(self.reuse_cuts, is_adaptive),
@@ -99,6 +108,15 @@ class LShapedOptions(Options):
 
 def has_integer_recourse(tree: ScenarioTree) -> bool:
     return bool(tree.base.integer[tree.column_stage > 0].any())
+
+
+def _suits_level(tree: ScenarioTree) -> bool:
+    """The level method needs fewer passes where cuts are few, but its master is the dearer one."""
+    is_large = np.count_nonzero(tree.row_stage) >= _LEAST_ROWS_FOR_LEVEL * max(
+        1, tree.scenario_count / _MOST_SCENARIOS_FOR_LEVEL
+    )
+    is_small = len(tree.first_stage_columns) <= _MOST_COLUMNS_FOR_LEVEL
+    return bool(is_large and is_small and not tree.base.integer.any())
 
 
 def _settled(switch: Switch, by_default: bool) -> Switch:

@@ -1,7 +1,7 @@
 """The oracle: all ranks solve their subproblems at a point, and sum the cuts by part."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -16,6 +16,7 @@ from toolkit.plugin import (
     Indices,
     Mask,
     Outcome,
+    ProgramFamily,
     Solver,
     SubproblemError,
     Subproblems,
@@ -26,6 +27,9 @@ from toolkit_lshaped.options import LShapedOptions
 _MOST_FEASIBILITY_CUTS = 20
 """From one block on one rank at a time."""
 _MOST_NUMBERS_AT_ONCE = 2**20
+_MOST_ROWS_IN_COMPANY = 5000
+"""A larger subproblem is a task of its own, so that the log can follow a pass."""
+_QUIET_SECONDS = 3.0
 
 
 class FeasibilityCut(NamedTuple):
@@ -68,7 +72,10 @@ class Oracle:
         options: LShapedOptions,
         solver: type[Solver],
         groups: Indices | None = None,
+        say: Callable[[str], None] = lambda message: None,
     ) -> None:
+        """`say` is told how far a long pass is."""
+        self._say = say
         self._tree, self.has_curves = tree, bool(tree.base.curves)
         links = np.abs(tree.base.matrix[tree.row_stage > 0][:, tree.first_stage_columns].data)
         self.weakest_link = float(links[links > 0].min(initial=1.0))
@@ -85,6 +92,8 @@ class Oracle:
                 )
                 for share in self._shares
             ]
+        self.floors = self._floors()
+        """Flat cuts from the bounds of the recourse columns alone, which may say nothing."""
         self._tasks: list[list[_Task]] = [[] for _ in range(self.parts.batch.max() + 1)]
         for block in range(len(self._shares)):
             batch_of = self.parts.batch[self.parts.block == block]
@@ -104,7 +113,7 @@ class Oracle:
         failure_counts = np.split(failures, np.cumsum(parts.group_counts)[:-1])
         feasibility_cuts: list[FeasibilityCut] = []
         work -= self._work()
-        for task in (task for batch in batches for task in self._tasks[batch]):
+        for task in self._reported([task for batch in batches for task in self._tasks[batch]]):
             answers = self._solve(task, point, deadline, along)
             if answers.outcomes.any():
                 outcomes += np.bincount(answers.outcomes, minlength=len(Outcome))
@@ -156,6 +165,23 @@ class Oracle:
             "subproblem_seconds": seconds / self._tree.ranks.size,
         }
 
+    def _floors(self) -> Floats:
+        floors = np.zeros(self.parts.size)
+        for share, table in zip(self._shares, self.parts.by_block(floors), strict=True):
+            weights = share.weights.sum(axis=1)
+            table[weights > 0, -1] = weights[weights > 0] * _least_cost(share.programs)
+        return self._tree.ranks.combine(floors)
+
+    def _reported(self, tasks: list[_Task]) -> Iterator[_Task]:
+        started, done, count = time.monotonic(), 0, sum(len(task.members) for task in tasks)
+        quiet_until = started + _QUIET_SECONDS
+        for task in tasks:
+            if (now := time.monotonic()) > quiet_until:
+                self._say(f"rank 0 has solved {done:,} of its {count:,} subproblems")
+                quiet_until = now + max(_QUIET_SECONDS, (now - started) / 4)
+            yield task
+            done += len(task.members)
+
     def _tasks_of(self, block: int, groups: Mask) -> list[_Task]:
         share = self._shares[block]
         entries = share.weights.tocoo()
@@ -166,6 +192,8 @@ class Oracle:
             shape=(len(groups), len(members)),
         )
         step = _MOST_NUMBERS_AT_ONCE // (len(share.linked) + 1) + 1
+        if share.programs.base.row_count > _MOST_ROWS_IN_COMPANY:
+            step = 1
         return [
             _Task(block, members[start : start + step], weights[:, start : start + step].tocsr())
             for start in range(0, len(members), step)
@@ -204,3 +232,17 @@ class Oracle:
 
     def _work(self) -> float:
         return sum(each.work for each in self._subproblems)
+
+
+def _least_cost(programs: ProgramFamily) -> float:
+    """Of any member, by the bounds of its columns. The linked ones cost nothing."""
+    ends = []
+    fields: tuple[Field, ...] = ("cost", "column_lower", "column_upper")
+    for field in fields:
+        both = np.tile(getattr(programs.base, field), (2, 1))
+        places, values = programs.varying(field)
+        if programs.size:
+            both[:, places] = values.min(axis=0), values.max(axis=0)
+        ends.append(both)
+    costs, (lower, _), (_, upper) = ends
+    return float((costs * np.select([costs > 0, costs < 0], [lower, upper])).min(axis=0).sum())

@@ -56,6 +56,10 @@ class Rows:
         is_cut = self._idle != _PERMANENT
         self._idle[is_cut] = np.where(duals[is_cut] == 0, self._idle[is_cut] + 1, 0)
 
+    def renew(self, is_binding: Mask) -> None:
+        """These rows have just been of use, if not to the master's optimum."""
+        self._idle[is_binding & (self._idle != _PERMANENT)] = 0
+
     def shelve(self, solves: int) -> None:
         """Take out the cuts that were slack in that many solves in a row."""
         self._remove(self._idle >= solves)

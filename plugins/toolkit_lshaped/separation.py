@@ -19,6 +19,7 @@ _DEEPEST_POOL = 16
 _LARGEST_POOL = 4_000_000
 """Coefficients in all."""
 _FARTHEST = 1e9
+_CHEAP, _LEAST_NOTICED_WORK = 0.05, 1.0
 _WEAK = 1e-4
 """Through a smaller coefficient, a ray of length 1 may break a row within its tolerance."""
 
@@ -77,6 +78,13 @@ class Separator:
         self.work = 0.0
         self.exact_evaluations = 0
         self._reach = 1.0
+        self._has_floors = True
+        """Whether the oracle's floors are still to be tried against an unbounded master."""
+
+    @property
+    def is_master_cheap(self) -> bool:
+        """Whether one more solve of it in each iteration would hardly be noticed."""
+        return self.work > _LEAST_NOTICED_WORK and self.master.work < _CHEAP * self.work
 
     def relax(self, lower: Floats, upper: Floats, *, quick: bool = False) -> Optimum | None:
         """Solve the master, cutting off each ray along which it is unbounded."""
@@ -86,12 +94,13 @@ class Separator:
                 return self.master.solve(lower, upper, quick=quick)
             except UnboundedMasterError as error:
                 direction = error.direction / (np.abs(error.direction).max(initial=0.0) or 1.0)
-            if self._oracle.has_curves:
+            if self._has_floors:
+                self._has_floors = False
+                if self._add(self._oracle.floors, None):
+                    continue
+            is_repeated = previous is not None and np.array_equal(direction, previous)
+            if self._oracle.has_curves or is_repeated or not self._cut_off_ray(direction):
                 self._cut_far_out(lower, upper)
-                continue
-            if previous is not None and np.array_equal(direction, previous):
-                raise SolverError("the master stays unbounded along a ray that its cuts should end")
-            self._cut_off_ray(direction)
             previous = direction
 
     def separate(self, point: Floats, target: float, against: Optimum | None) -> Trial:
@@ -150,9 +159,12 @@ class Separator:
         return evaluation
 
     def _cut_far_out(self, lower: Floats, upper: Floats) -> None:
-        """A curved recourse never turns linear, so look at ever larger first stages."""
+        """Look at ever larger first stages: a curved recourse never turns linear, and rounding
+        can keep a ray's own cuts from ending it."""
         if (reach := self._reach) > _FARTHEST:
-            raise NoFiniteOptimumError
+            if self._oracle.has_curves:
+                raise NoFiniteOptimumError
+            raise SolverError("the master stays unbounded along a ray that its cuts should end")
         self._reach *= 1.5
         centre = np.zeros(len(lower)).clip(lower, upper)
         near = np.maximum(lower, centre - reach), np.minimum(upper, centre + reach)
@@ -162,12 +174,18 @@ class Separator:
         except UnboundedMasterError:  # A group has lost its last cut.
             self.separate(centre, math.inf, None)
 
-    def _cut_off_ray(self, direction: Floats) -> None:
-        """Far along a ray, the recourse is infeasible or linear (Van Slyke and Wets 1969)."""
-        evaluation = self._evaluate(direction, self._batches, along=True)
+    def _cut_off_ray(self, direction: Floats) -> bool:
+        """Far along a ray, the recourse is infeasible or linear (Van Slyke and Wets 1969).
+
+        False if the solver fails there.
+        """
+        try:
+            evaluation = self._evaluate(direction, self._batches, along=True)
+        except SolverError:
+            return False
         if evaluation.feasibility_cuts:
             self.master.add_feasibility_cuts(evaluation.feasibility_cuts, None)
-            return
+            return True
         recourse = self._parts.matrix(evaluation.cuts) @ np.append(direction, 0.0)
         rates = np.append(self.master.first.cost * direction, recourse)
         if rates.sum() < -1e-9 * max(1.0, np.abs(rates).sum()):
@@ -175,7 +193,8 @@ class Separator:
                 far = self._evaluate(direction / weakest, self._batches, along=True)
                 if far.feasibility_cuts:
                     self.master.add_feasibility_cuts(far.feasibility_cuts, None)
-                    return
+                    return True
             raise NoFiniteOptimumError
         self._pool.add(evaluation.cuts, evaluation.solved)
         self._add(evaluation.cuts, None)
+        return True

@@ -1,17 +1,16 @@
 """Where to evaluate next: plain cutting planes jump about, so stay near the best point."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from toolkit.plugin import Floats, Mask
+from toolkit.plugin import Box, Floats
 from toolkit_lshaped.master import Optimum
-from toolkit_lshaped.separation import Trial
+from toolkit_lshaped.separation import Separator, Trial
 
-Relax = Callable[[Floats, Floats], Optimum | None]
 _STEPS_BETWEEN_BOUNDS = 20
+_MOST_IDLE_LEVEL_STEPS = 5
 
 
 @dataclass(frozen=True)
@@ -19,26 +18,28 @@ class Step:
     point: Floats
     predicted: float
     """The master's cuts are at most this high at the point."""
-    optimum: Optimum
-    """The master's solution that new cuts should cut off."""
+    optimum: Optimum | None
+    """The master's solution that new cuts should cut off; None if all are wanted."""
     bound: float
     """Proven for the whole region; minus infinity if the master was restricted."""
 
     @property
     def is_unrestricted(self) -> bool:
         """Whether the point is the master's optimum over the whole region."""
-        return self.point is self.optimum.point and self.bound == self.optimum.value > -math.inf
+        if self.optimum is None or self.point is not self.optimum.point:
+            return False
+        return self.bound == self.optimum.value > -math.inf
 
 
 class Plain:
     """Kelley's (1960) method: the master's optimum within the bounds."""
 
     def __init__(
-        self, relax: Relax, lower: Floats, upper: Floats, linked: Mask, hint: Floats | None
+        self, separator: Separator, lower: Floats, upper: Floats, hint: Floats | None
     ) -> None:
         """`hint` is where to look first; it need not be feasible."""
-        self._relax, self._lower, self._upper = relax, lower, upper
-        self._linked, self._hint = linked, hint
+        self._relax, self._lower, self._upper = separator.relax, lower, upper
+        self._separator, self._linked, self._hint = separator, separator.linked, hint
         self.best: Trial | None = None
 
     @property
@@ -84,6 +85,7 @@ class TrustRegion(Plain):
     _radius = 0.1
     _widths: Floats | None = None
     _steps_without_bound = 0
+    _pause = 1
     _poor_steps = 0
     _at_edge = False
 
@@ -94,9 +96,10 @@ class TrustRegion(Plain):
         if not self._at_edge:
             return Step(optimum.point, optimum.value, optimum, optimum.value)
         self._steps_without_bound += 1
-        if optimum.value < goal and self._steps_without_bound < _STEPS_BETWEEN_BOUNDS:
+        is_due = self._steps_without_bound >= self._pause or self._separator.is_master_cheap
+        if optimum.value < goal and not is_due:
             return Step(optimum.point, optimum.value, optimum, -math.inf)
-        self._steps_without_bound = 0
+        self._steps_without_bound, self._pause = 0, min(4 * self._pause, _STEPS_BETWEEN_BOUNDS)
         whole = super().step(goal)
         if optimum.value >= goal:  # The box has nothing worth having.
             self._radius *= 2
@@ -148,4 +151,38 @@ class TrustRegion(Plain):
         return self._widths
 
 
-STABILISERS: dict[str, type[Plain]] = {"none": Plain, "in-out": InOut, "trust-region": TrustRegion}
+class Level(Plain):
+    """The nearest point to the last at which the cuts promise half of the gap (Lemaréchal,
+    Nemirovskii and Nesterov 1995). Each step has a bound, and costs a quadratic program."""
+
+    _last: Floats | None = None
+    _narrowest, _idle_steps = math.inf, 0
+
+    def step(self, goal: float) -> Step | None:
+        step = super().step(goal)
+        if step is None or self.best is None or not -math.inf < step.bound < goal:
+            return step
+        if (gap := self.best_value - step.bound) < 0.99 * self._narrowest:
+            self._narrowest, self._idle_steps = gap, 0
+        self._idle_steps += 1
+        # The quadratic program is inexact, and the master's own optimum is sure to teach something.
+        point = None
+        if self._idle_steps <= _MOST_IDLE_LEVEL_STEPS:
+            point = self._nearest(self.best.point, level := step.bound + gap / 2)
+        self._last = step.point if point is None else point
+        return step if point is None else Step(point, level, None, step.bound)
+
+    def _nearest(self, best: Floats, level: float) -> Floats | None:
+        """Moves count relative to a column's size, and hardly at all outside the recourse."""
+        sizes = np.maximum(np.abs(best), np.abs(best).mean() + 1e-3)
+        weights = (self._linked + 1e-6) * (100 / sizes) ** 2
+        centre = best if self._last is None else self._last
+        return self._separator.master.nearest(centre, level, weights, Box(self._lower, self._upper))
+
+
+STABILISERS: dict[str, type[Plain]] = {
+    "none": Plain,
+    "in-out": InOut,
+    "level": Level,
+    "trust-region": TrustRegion,
+}

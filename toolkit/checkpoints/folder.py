@@ -47,8 +47,7 @@ class Folder:
                 )
             for problem in damaged:
                 warn(f"{problem}, so the run goes on from {path.name}")
-            content["progress"].setdefault("scaling", None)
-            return content
+            return _from_format_1(content) if content["format_version"] == 1 else content
         if damaged:
             raise InputError(
                 f"{damaged[0]}, and no earlier one is sound; remove them to start anew"
@@ -72,6 +71,14 @@ class Folder:
     def _files(self) -> dict[int, Path]:
         matches = ((_NAME.fullmatch(path.name), path) for path in self.path.iterdir())
         return {int(match[1]): path for match, path in matches if match}
+
+
+def _from_format_1(content: State) -> State:
+    """Nothing was scaled then. The default of `stabilisation` has changed, and cuts suit any."""
+    if content["algorithm"] == "lshaped":
+        content["options"].pop("stabilisation")
+    content["progress"]["scaling"] = None
+    return content
 
 
 def _remove(path: Path) -> None:

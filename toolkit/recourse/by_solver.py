@@ -7,7 +7,7 @@ import numpy as np
 from toolkit.arrays import Floats, Indices
 from toolkit.errors import SolverError
 from toolkit.family import Field, ProgramFamily, Varying, entry_rows, field_of, with_fields
-from toolkit.program import cone
+from toolkit.program import LinearProgram, cone
 from toolkit.recourse.cuts import Answers, Outcome, SubproblemError, cut_from
 from toolkit.solvers.interface import Solution, Solver
 from toolkit.stopping import seconds_until
@@ -106,15 +106,21 @@ class BySolver:
         return np.append(slope, solution.objective - slope @ point)
 
     def _feasibility_cut(self, member: int, point: Floats, solution: Solution) -> Floats:
-        if solution.ray is None:  # Bounds cross, whatever the point.
-            return np.append(np.zeros(len(point)), 1.0)
-        multipliers = solution.ray / np.abs(solution.ray).max()
         has_tangents = bool(self._programs.base.curves)
         program = self.instance.program() if has_tangents else self._programs.member(member)
-        cut = _checked(cut_from(program, len(point), multipliers, priced=False))
-        if not cut[:-1] @ point + (0.0 if self._recession else cut[-1]) > 0:
-            raise SolverError("the solver's proof of infeasibility does not cut off the point")
-        return cut
+        return feasibility_cut(program, point, solution.ray, is_direction=self._recession)
+
+
+def feasibility_cut(
+    program: LinearProgram, point: Floats, ray: Floats | None, *, is_direction: bool = False
+) -> Floats:
+    """From Farkas multipliers of the rows, and checked to cut off `point`."""
+    if ray is None or not ray.any():  # Bounds cross, whatever the point.
+        return np.append(np.zeros(len(point)), 1.0)
+    cut = _checked(cut_from(program, len(point), ray / np.abs(ray).max(), priced=False))
+    if not cut[:-1] @ point + (0.0 if is_direction else cut[-1]) > 0:
+        raise SolverError("the solver's proof of infeasibility does not cut off the point")
+    return cut
 
 
 def _checked(cut: Floats) -> Floats:

@@ -31,6 +31,8 @@ _SEARCHES_BETWEEN_CLOCK_CHECKS = 4
 _SEARCH_EFFORT = 30_000_000
 """Nodes times entries, after which the kernel leaves an integer program to the solver."""
 _EASY_EFFORT = 1_000_000
+_LEAST_ROWS_FOR_SOLVER = 5000
+"""From here on, the kernel's first solve of an LP takes several times as long as the solver's."""
 
 
 class FamilySolver:
@@ -62,6 +64,9 @@ class FamilySolver:
         self._kernel = None
         if use_kernel and not kernel.obstacle(programs):
             self._kernel = kernel.Kernel(programs, 0, leading=len(steered))
+        is_linear = not (base.integer.any() or base.curves)
+        self._prefers_solver = is_linear and base.row_count >= _LEAST_ROWS_FOR_SOLVER
+        self._bases: dict[int, object] = {}
         self.solver_calls = 0
 
     def solve(
@@ -85,7 +90,8 @@ class FamilySolver:
         deadline = time.monotonic() + seconds
         members = self._steer(members, prices, lower, upper)
         found = Optima.unsolved(len(members), len(self._leading), self._whole.shape[1])
-        for rows in self._chunks(np.arange(len(members)), self._batch, deadline):
+        for_kernel = np.arange(0 if self._prefers_solver else len(members))
+        for rows in self._chunks(for_kernel, self._batch, deadline):
             assert self._kernel
             _copy(self._kernel.relax(members[rows]), found, rows)
         for row in _until(found.outcomes == Outcome.UNSOLVED, deadline):
@@ -149,7 +155,8 @@ class FamilySolver:
     def _chunks(self, rows: Indices, size: int, deadline: float) -> Iterator[Indices]:
         """For the kernel, as long as there is time."""
         for start in range(0, len(rows) if self._kernel else 0, size):
-            if seconds_until(deadline):
+            if self._kernel and seconds_until(deadline):
+                self._kernel.stop_at(deadline)
                 yield rows[start : start + size]
 
     def _search(
@@ -207,7 +214,12 @@ class FamilySolver:
         self.solver_calls += 1
         try:
             instance = self._solver(program, repeated=not program.integer.any())
-            return instance.solve(seconds_until(deadline), gap=gap), instance
+            if member in self._bases:
+                instance.set_basis(self._bases[member])
+            solution = instance.solve(seconds_until(deadline), gap=gap)
+            if self._prefers_solver and solution.status == "optimal":
+                self._bases[member] = instance.basis()
+            return solution, instance
         except SolverError as error:
             raise SolverError(
                 f"the subproblem of {self._name_of(member)} failed: {error}"

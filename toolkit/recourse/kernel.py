@@ -13,6 +13,8 @@ from toolkit.curves import Elementary
 from toolkit.family import Field, ProgramFamily, entry_rows, with_fields
 from toolkit.program import LinearProgram
 from toolkit.recourse.cuts import Answers, Optima, Outcome
+from toolkit.solvers.interface import Solution
+from toolkit.stopping import seconds_until
 
 _LIBRARY = Path(__file__).with_name("simplex") / "libsimplex.so"
 _LARGEST_SCALE = 2.0**7
@@ -20,6 +22,8 @@ _LARGEST_SCALE = 2.0**7
 _LARGEST_COST = 2.0**14
 _TANGENTS = 4
 """Rows for each curve; the same as in simplex.h."""
+_BASIC = 2
+"""The state of a basic variable; the same as in simplex.h."""
 _MOST_INTERIOR = 150
 """Variables off their bounds in a quadratic program. The kernel's Hessian in them is dense."""
 
@@ -42,6 +46,9 @@ def _library() -> Any:
     library.family_solve_quadratic.argtypes = [*members, pointer, pointer, integer] + [pointer] * 4
     library.family_solve.restype = library.family_search.restype = long
     library.family_solve_quadratic.restype = long
+    library.family_allow.argtypes = [pointer, ctypes.c_double]
+    library.family_limit_pivots.argtypes = [pointer, long]
+    library.family_read_prices.argtypes = [pointer, pointer]
     library.family_free.argtypes = [pointer]
     return library
 
@@ -93,6 +100,7 @@ class Kernel:
         cost = np.append(base.cost * factors["cost"], np.zeros(rows))
         lower = np.append(base.column_lower / column_scale, base.row_lower * row_scale)
         upper = np.append(base.column_upper / column_scale, base.row_upper * row_scale)
+        self._bounds, self._bound_factors = (lower, upper), np.append(1 / column_scale, row_scale)
         random_columns = base.matrix.indices[programs.varying("entries").places]
         self._family = self._library.family_new(
             *(rows, columns, linked, self._leading),
@@ -132,8 +140,44 @@ class Kernel:
     def solve(self, members: Indices, point: Floats, deadline: float) -> Answers:
         """The LPs at a point of the linked columns."""
         answers = Answers.unsolved(len(members), self._leading)
+        self.stop_at(deadline)
         self._solve(members, np.ascontiguousarray(point, float), *answers, None, None)
         return answers
+
+    def solve_within(self, member: int, bounds: LinearProgram, deadline: float) -> Solution | None:
+        """The optimum of a member, without its values, within all the bounds of another program.
+
+        The family must have no linked columns, and no bounds that vary.
+        """
+        self._bounds[0][:] = np.append(bounds.column_lower, bounds.row_lower) * self._bound_factors
+        self._bounds[1][:] = np.append(bounds.column_upper, bounds.row_upper) * self._bound_factors
+        outcomes, cuts = self.solve(np.array([member]), np.empty(0), deadline)
+        if outcomes[0] != Outcome.OPTIMAL:
+            return None
+        prices = np.empty(len(self._bound_factors))
+        self._library.family_read_prices(self._family, prices.ctypes.data)
+        costs, duals = np.split(prices * self._bound_factors / self._cost_scale, [len(bounds.cost)])
+        value = float(cuts[0, 0])
+        return Solution(
+            status="optimal", objective=value, bound=value, row_duals=duals, reduced_costs=costs
+        )
+
+    def stop_at(self, deadline: float) -> None:
+        """Later calls leave their members `UNSOLVED` once `time.monotonic` passes this."""
+        self._library.family_allow(self._family, seconds_until(deadline))
+
+    def limit_pivots(self, count: int) -> None:
+        """A run of the simplex method that needs more leaves its member `UNSOLVED`."""
+        self._library.family_limit_pivots(self._family, count)
+
+    def has_basis(self, member: int) -> bool:
+        return self._bases is not None and bool(self._bases[member, 0])
+
+    def set_basis(self, member: int, basic: Indices) -> None:
+        """`basic` is as in `Solver.basic_variables`."""
+        assert self._bases is not None
+        self._bases[member] = 0
+        self._bases[member, 0], self._bases[member, 1 + basic] = 1, _BASIC
 
     def share_basis(self, member: int) -> None:
         """Let every member start where `member` ended."""

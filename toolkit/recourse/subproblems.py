@@ -12,6 +12,7 @@ from toolkit.family import ProgramFamily
 from toolkit.recourse import bunching, kernel
 from toolkit.recourse.by_solver import BySolver
 from toolkit.recourse.cuts import Answers, Outcome
+from toolkit.recourse.large.subproblems import LargeSubproblems, are_large
 from toolkit.solvers.interface import Solver
 from toolkit.stopping import seconds_until
 
@@ -42,7 +43,14 @@ class Subproblems:
         self._keep_bases = keep_bases
         self.engine = _chosen(engine, programs, linked)
         self._quick: kernel.Kernel | bunching.Bunching | None = None
-        if self.engine == "kernel":
+        self._large: LargeSubproblems | None = None
+        if engine in ("auto", "solver") and are_large(programs):
+            use_kernel = self.engine == "kernel"
+            self._large = LargeSubproblems(
+                programs, linked, solver, keep_bases=keep_bases, use_kernel=use_kernel
+            )
+            self.engine = engine
+        elif self.engine == "kernel":
             self._quick = kernel.Kernel(programs, linked, keep_bases=keep_bases)
         elif self.engine == "bunching":
             self._quick = bunching.Bunching(programs, linked, self._by_solver)
@@ -64,14 +72,18 @@ class Subproblems:
         size = base.matrix.nnz + base.row_count + base.column_count
         calls, pivots = self._solver_counts
         quick = 7e-9 * size * self.solved + (4e-6 + 7e-9 * base.row_count) * self._kernel_pivots
-        return quick + 1e-4 * calls + 1e-7 * size * (calls + 0.05 * pivots)
+        pivot = 0.003 if self._large else 0.05  # Large programs have sparse pivots.
+        return quick + 1e-4 * calls + 1e-7 * size * (calls + pivot * pivots)
 
     @property
     def _kernel_pivots(self) -> int:
-        return self._quick.pivots if isinstance(self._quick, kernel.Kernel) else 0
+        used = self._large.engines.kernel if self._large else self._quick
+        return used.pivots if isinstance(used, kernel.Kernel) else 0
 
     @property
     def _solver_counts(self) -> tuple[int, int]:
+        if self._large:
+            return self._large.engines.solver_calls, self._large.engines.solver_pivots
         used = "_by_solver" in vars(self)
         return (self._by_solver.calls, self._by_solver.pivots) if used else (0, 0)
 
@@ -88,7 +100,7 @@ class Subproblems:
                     members[span], point, deadline
                 )
         if len(rest := np.flatnonzero(answers.outcomes == Outcome.UNSOLVED)):
-            answers.outcomes[rest], answers.cuts[rest] = self._by_solver.solve(
+            answers.outcomes[rest], answers.cuts[rest] = (self._large or self._by_solver).solve(
                 members[rest], point, deadline
             )
         self.solved += len(members)

@@ -83,8 +83,9 @@ class _Sizes:
             ("column_lower", "column_upper", ~self.integer, self.row_count, 2),
         )
         for lower, upper, counted, first, loose_kind in limits:
-            for field, forcing in ((lower, 1), (upper, 2)):
-                sizes, is_forcing = (described := self._of(field))[0], described[forcing]
+            for field in (lower, upper):
+                sizes, is_positive, is_negative = self._of(field)
+                is_forcing = is_positive if field == lower else is_negative
                 for kind, chosen in ((0, is_forcing), (loose_kind, ~is_forcing)):
                     places = np.flatnonzero(chosen & counted & (sizes > _NOISE))
                     found.append((first + places, sizes[places], kind))

@@ -40,6 +40,9 @@ class ScaledProgress(Progress):
         self._whole.show()
         self._catch_up()
 
+    def say(self, message: str) -> None:
+        self._whole.say(message)
+
     def saving(self, state: Callable[[], State]) -> AbstractContextManager[None]:
         return self._whole.saving(state)
 

@@ -19,6 +19,9 @@ from toolkit.stopping import seconds_until
 _Status = highspy.HighsModelStatus
 _SMALLEST_ENTRY = 1e-12
 _MOST_INTERIOR_STEPS = 500
+_LEAST_LARGE = 5000
+"""Rows and columns, from which a repeated LP is presolved when it has no basis."""
+_DEVEX = 1
 _LEAST_ENTRIES_TO_INTERRUPT = 100_000
 """Of an LP. A smaller one ends soon, and the callback would slow every pivot."""
 _RETRIES: tuple[dict[str, Any], ...] = (
@@ -44,6 +47,7 @@ class Highs(RetryingSolver):
     def __init__(self, program: LinearProgram, *, repeated: bool = False) -> None:
         super().__init__(program, repeated=repeated)
         self._highs = highspy.Highs()
+        self._prefers_interior_point = False
         self._configure(output_flag=False, threads=1, small_matrix_value=_SMALLEST_ENTRY)
         self._configure(ipm_iteration_limit=_MOST_INTERIOR_STEPS)
         if self._wants_rays:
@@ -72,6 +76,9 @@ class Highs(RetryingSolver):
             mip_heuristic_run_rins=False,
             mip_heuristic_run_root_reduced_cost=False,
         )
+
+    def prefer_interior_point(self) -> None:
+        self._prefers_interior_point = True
 
     def set_costs(self, columns: Indices, costs: Floats) -> None:
         self._check(self._highs.changeColsCost(len(columns), columns, self._scale * costs))
@@ -147,7 +154,8 @@ class Highs(RetryingSolver):
     ) -> Solution | None:
         if retry > len(_RETRIES):
             return self._claim_by_defaults(deadline, search)
-        highs, settings = self._highs, _RETRIES[retry - 1] if retry else {}
+        highs = self._highs
+        settings = _RETRIES[retry - 1] if retry else {} if search else self._first_settings()
         self._configure(
             dual_feasibility_tolerance=self._dual_tolerance, simplex_iteration_limit=pivots
         )
@@ -158,6 +166,15 @@ class Highs(RetryingSolver):
         solution = self._watched_attempt(deadline, search)
         self._configure(**usual)
         return solution
+
+    def _first_settings(self) -> dict[str, Any]:
+        """For an LP. Where presolve loses a ray, the first retry finds it."""
+        is_large = self._highs.getNumRow() + self._highs.getNumCol() >= _LEAST_LARGE
+        if not (self._prefers_interior_point or (is_large and self._wants_rays)):
+            return {}
+        if self._highs.getBasis().valid:  # Exact steepest-edge weights cost a solve for each row.
+            return {"simplex_dual_edge_weight_strategy": _DEVEX}
+        return {"presolve": "on"} | ({"solver": "ipm"} if self._prefers_interior_point else {})
 
     def _claim_by_defaults(self, deadline: float, search: Search | None) -> Solution | None:
         """In an instance of its own, since HiGHS's defaults drop the model's tiny entries."""
@@ -176,12 +193,11 @@ class Highs(RetryingSolver):
         highs = self._highs
         if search:
             self._prepare(search)
-        is_long = search or (
-            not self._wants_rays and highs.getNumNz() > _LEAST_ENTRIES_TO_INTERRUPT
-        )
-        if is_long:
-            events = highs.cbMipInterrupt if search else highs.cbSimplexInterrupt
-            events.subscribe(lambda event: event.interrupt(self._must_stop(deadline)))
+        is_large = highs.getNumNz() > _LEAST_ENTRIES_TO_INTERRUPT * (10 if self._wants_rays else 1)
+        if is_long := search or is_large:
+            lp_events = highs.cbSimplexInterrupt, highs.cbIpmInterrupt
+            for events in [highs.cbMipInterrupt] if search else lp_events:
+                events.subscribe(lambda event: event.interrupt(self._must_stop(deadline)))
         solution = self._attempt(deadline)
         if is_long:
             highs.clearCallbacks()
@@ -206,6 +222,8 @@ class Highs(RetryingSolver):
             return None
         if not self._wants_rays:
             return Solution(status="infeasible")
+        if highs.getOptionValue("presolve")[1] == "on" and not highs.getDualRayExist()[1]:
+            return None
         _, found, ray = highs.getDualRay()
         return Solution(status="infeasible", ray=ray if found else None)
 

@@ -112,6 +112,9 @@ class Solver(Editable):
         """A hint: the program has few integers and large LPs, so heuristics and restarts cost
         more than the nodes that they save."""
 
+    def prefer_interior_point(self) -> None:
+        """A hint: solve an LP that has no basis yet by an interior point method, with crossover."""
+
     def second_opinion(self) -> None:
         """A hint: solve under other settings than usual, so as not to repeat a mistake."""
 

@@ -19,9 +19,8 @@ from toolkit.stopping import seconds_until
 from toolkit.tree import ScenarioTree
 
 _TOLERANCE = 1e-6
-"""How far a row may be missed, relative to the sizes of its terms or to 1."""
-_NOISE = 1e-8
-"""The same in scaled units, for rows whose terms are all but zero."""
+"""How far a row may be missed, relative to the sizes of its terms or to 1. A row whose side is
+zero has no size of its own, so there 1 is a scaled unit if that is more."""
 _NUMBERS_AT_ONCE = 2**19
 
 
@@ -99,11 +98,11 @@ class Audit:
         tree, programs = self._tree, self._tree.programs.select(members)
         rows = np.arange(tree.base.row_count)
         activities, sizes = _activities(programs, values)
-        missed = np.maximum(
-            programs.table("row_lower", rows) - activities,
-            activities - programs.table("row_upper", rows),
-        )
-        allowed = np.maximum(_TOLERANCE * np.maximum(sizes, 1), _NOISE / self._scaling.rows)
+        lower, upper = programs.table("row_lower", rows), programs.table("row_upper", rows)
+        missed = np.maximum(lower - activities, activities - upper)
+        is_homogeneous = np.where(activities < lower, lower, upper) == 0
+        least = np.where(is_homogeneous, np.maximum(1 / self._scaling.rows, 1), 1)
+        allowed = _TOLERANCE * np.maximum(sizes, least)
         return [
             f"it misses the row {tree.row_names[row]} by {missed[at, row]:.3g} in scenario "
             f"{self._name(members[at])}"

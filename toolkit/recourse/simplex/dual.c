@@ -135,7 +135,7 @@ Outcome dual_simplex(Family *f) {
     for (int i = 0; i < f->rows; i++) f->weight[i] = 1;
     int degenerate_steps = 0;
     double objective = f->cutoff < INFINITY ? current_objective(f) : -INFINITY;
-    for (long long limit = pivot_limit(f); f->pivots < limit;) {
+    for (long long limit = pivot_limit(f); may_pivot(f, limit);) {
         int row = choose_row(f), flips = 0;
         if (row < 0) return OPTIMAL;
         if (objective > f->cutoff && (objective = current_objective(f)) > f->cutoff) return CUT_OFF;

@@ -34,6 +34,7 @@ EXPORTED Family *family_new(int rows, int columns, int linked, int leading, int 
     if (!f) return NULL;
     *f = (Family){.rows = rows, .columns = columns, .linked = linked, .leading = leading,
                   .variables = variables, .most_updates = MOST_UPDATES, .cutoff = INFINITY,
+                  .deadline = INFINITY, .most_pivots = 200 + 20LL * rows,
                   .by_column = {column_start, column_index, column_value},
                   .by_row = {row_start, row_index, row_value},
                   .cost = cost, .lower = lower, .upper = upper,
@@ -53,6 +54,15 @@ EXPORTED Family *family_new(int rows, int columns, int linked, int leading, int 
     }
     use_logical_basis(f);
     return f;
+}
+
+/* The calls that follow give up after this many seconds. */
+EXPORTED void family_allow(Family *f, double seconds) {
+    if (f) f->deadline = now() + seconds, f->is_late = false;
+}
+
+EXPORTED void family_limit_pivots(Family *f, long long count) {
+    if (f) f->most_pivots = count;
 }
 
 EXPORTED void family_vary(Family *f, int count, double *target, const int *places,
@@ -137,6 +147,11 @@ EXPORTED long long family_solve(Family *f, int count, const int64_t *members, co
         remember(f, start, outcomes[k]);
     }
     return f->pivots;
+}
+
+/* The reduced costs of the last optimum. Those of the logicals are the rows' duals. */
+EXPORTED void family_read_prices(const Family *f, double *reduced) {
+    memcpy(reduced, f->reduced, f->variables * sizeof(double));
 }
 
 /* Search members that `family_solve` found optimal, and return the number of nodes. `whole` has

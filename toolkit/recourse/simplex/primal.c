@@ -76,7 +76,7 @@ static int update_reduced_costs(Family *f, int row, int entering, int attractive
 /* An unbounded LP is left UNSOLVED, so that a full solver confirms it. */
 Outcome primal_simplex(Family *f) {
     int attractive = 0;
-    for (long long limit = pivot_limit(f) + f->columns; f->pivots < limit;) {
+    for (long long limit = pivot_limit(f) + f->columns; may_pivot(f, limit);) {
         int entering = choose_column(f, &attractive);
         if (entering < 0) { /* Updated reduced costs drift, so only fresh ones prove optimality. */
             if (!compute_reduced_costs(f)) return UNSOLVED;

@@ -20,6 +20,7 @@
 #include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
+#include <time.h>
 
 #define PRIMAL_TOLERANCE 1e-8
 #define DUAL_TOLERANCE 1e-8
@@ -111,6 +112,9 @@ typedef struct {
     int most_updates; /* before the basis is inverted afresh */
     double cutoff;    /* the dual method stops once the objective has passed this */
     long long pivots, nodes;
+    long long most_pivots; /* in one run of the dual method */
+    double deadline; /* by `now` */
+    bool is_late;    /* the deadline has passed, and all else stays UNSOLVED */
     double objective; /* of the last optimal LP */
     double *point;    /* its columns, once `spread_values` has been called */
 
@@ -196,6 +200,18 @@ static inline double gain(const Family *f, int variable) {
     return value > f->lower[variable] ? reduced : 0;
 }
 
-static inline long long pivot_limit(const Family *f) { return f->pivots + 200 + 20LL * f->rows; }
+static inline double now(void) {
+    struct timespec time;
+    timespec_get(&time, TIME_UTC);
+    return time.tv_sec + 1e-9 * time.tv_nsec;
+}
+
+/* Reads the clock only now and then, since a pivot may take less time than that. */
+static inline bool may_pivot(Family *f, long long limit) {
+    if ((f->pivots & 63) == 63) f->is_late = now() > f->deadline;
+    return f->pivots < limit && !f->is_late;
+}
+
+static inline long long pivot_limit(const Family *f) { return f->pivots + f->most_pivots; }
 
 #endif

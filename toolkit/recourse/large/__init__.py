@@ -1,0 +1,1 @@
+"""Subproblems with thousands of rows, as energy models have."""

@@ -1,0 +1,77 @@
+"""Values and cuts of large subproblems, from their reduced programs."""
+
+import numpy as np
+
+from toolkit.arrays import Floats, Indices
+from toolkit.errors import SolverError
+from toolkit.family import ProgramFamily
+from toolkit.recourse.by_solver import feasibility_cut
+from toolkit.recourse.cuts import Answers, Outcome, SubproblemError
+from toolkit.recourse.large.bounding_rows import BoundingRows, Posed
+from toolkit.recourse.large.engines import Engines
+from toolkit.solvers.interface import Solver
+from toolkit.stopping import seconds_until
+
+_LEAST_ROWS = 1500
+"""Smaller subproblems take the kernel less time than it takes to reduce them."""
+_CROSSING = 1e-7
+"""Bounds that cross by less are taken to meet."""
+
+
+def are_large(programs: ProgramFamily) -> bool:
+    return programs.base.row_count >= _LEAST_ROWS and not programs.base.curves
+
+
+class LargeSubproblems:
+    def __init__(
+        self,
+        programs: ProgramFamily,
+        linked: int,
+        solver: type[Solver],
+        *,
+        keep_bases: bool,
+        use_kernel: bool,
+    ) -> None:
+        self._rows = BoundingRows(programs, linked)
+        self.engines = Engines(
+            self._rows.reduced, solver, keep_bases=keep_bases, use_kernel=use_kernel
+        )
+
+    def solve(self, members: Indices, point: Floats, deadline: float) -> Answers:
+        answers = Answers.unsolved(len(members), len(point))
+        for row, member in enumerate(members.tolist()):
+            if not seconds_until(deadline):
+                break
+            try:
+                answers.outcomes[row], answers.cuts[row] = self._answer(member, point, deadline)
+            except SolverError as error:
+                raise SubproblemError(member, str(error)) from error
+        return answers
+
+    def _answer(self, member: int, point: Floats, deadline: float) -> tuple[Outcome, Floats]:
+        posed = self._rows.posed(member, point)
+        whole, program = posed.whole, posed.reduced
+        if (ray := self._crossing(posed)) is not None:
+            return Outcome.INFEASIBLE, feasibility_cut(whole, point, ray)
+        np.minimum(program.column_lower, program.column_upper, out=program.column_lower)
+        solution = self.engines.solve(member, program, deadline)
+        if solution.status == "optimal":
+            duals = self._rows.duals(posed, solution.row_duals, solution.reduced_costs)
+            prices = (duals @ whole.matrix)[: len(point)]
+            slope = whole.cost[: len(point)] - prices
+            return Outcome.OPTIMAL, np.append(slope, solution.objective + prices @ point)
+        if solution.status == "infeasible":
+            if (ray := solution.ray) is not None:
+                ray = self._rows.duals(posed, ray, -ray @ program.matrix)
+            return Outcome.INFEASIBLE, feasibility_cut(whole, point, ray)
+        outcome = Outcome.UNBOUNDED if solution.status == "unbounded" else Outcome.UNSOLVED
+        return outcome, np.zeros(len(point) + 1)
+
+    def _crossing(self, posed: Posed) -> Floats | None:
+        """Farkas multipliers from the column whose bounds cross the most, if any do."""
+        crossing = posed.reduced.column_lower - posed.reduced.column_upper
+        if crossing.max(initial=0.0) <= _CROSSING:
+            return None
+        worst = 1.0 * (np.arange(len(crossing)) == crossing.argmax())
+        nothing = np.zeros(posed.reduced.row_count)
+        return self._rows.duals(posed, nothing, worst) + self._rows.duals(posed, nothing, -worst)
