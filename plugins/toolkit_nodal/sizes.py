@@ -19,6 +19,8 @@ _LOOSE = 2
 _MOST_FORCED, _MOST_USUAL, _MOST_COST = 20, 26, 27
 """In a scaled model, beyond which rounding errors reach the tolerances."""
 _NOISE, _TINY = -40, -6
+_EPSILON = -13
+"""A bound like `x >= 1e-6` only keeps a variable off zero, and says nothing of its size."""
 _TAME_ENTRY, _TAME_SPREAD = 3, 12
 
 
@@ -30,14 +32,11 @@ class Sizes:
         self._row_count, self._is_curved = tree.base.row_count, bool(tree.base.curves)
         self._integer = tree.base.integer
         self._groups = _groups(tree)
-        self._scaling = Scaling.identity(tree)
         owners, sizes, is_forced = _quantities(tree)
-        if not _are_alike(tree, sizes):
-            self._scaling = _fitted(tree)
-            tree = self._scaling.apply(tree)
-            owners, sizes, is_forced = _quantities(tree)
-        self._costs = _largest(tree, "cost") - np.log2(self._scaling.objective)
+        self._scaling = Scaling.identity(tree) if _are_alike(tree, sizes) else _fitted(tree)
         self._units = np.log2(np.append(1 / self._scaling.rows, self._scaling.columns))
+        self._costs = _largest(tree, "cost") + self._units[self._row_count :]
+        sizes -= self._units[owners]
         self._sizes, self._least = np.full((2, self._groups.max() + 1), np.nan)
         for group in np.unique(self._groups[owners]).tolist():
             is_own = self._groups[owners] == group
@@ -142,7 +141,9 @@ def _quantities(tree: ScenarioTree) -> tuple[Indices, Floats, Mask]:
             real = places[own[places] > _NOISE]
             found.append((first + real, own[real], is_forced[real]))
     owners, every_size, are_forced = map(np.concatenate, zip(*found, strict=True))
-    return owners, every_size, are_forced
+    is_bound = np.append(np.bincount(rows, minlength=base.row_count) == 1, ~base.integer)
+    kept = ~(are_forced & is_bound[owners] & (every_size < _EPSILON))
+    return owners[kept], every_size[kept], are_forced[kept]
 
 
 def _fitted(tree: ScenarioTree) -> Scaling:
@@ -150,7 +151,9 @@ def _fitted(tree: ScenarioTree) -> Scaling:
     parties such factors would multiply. So it gets one whose rows are further off."""
     usual = Scaling.identity(tree)
     off = replace(usual, rows=usual.rows * 2**20)
-    found = Scaling.of(off.apply(tree))
+    noise = np.flatnonzero(_largest(tree, "entries") <= _NOISE)
+    programs = tree.programs.with_values("entries", noise, np.zeros(len(noise)))
+    found = Scaling.of(off.apply(replace(tree, programs=programs)))
     return replace(found, rows=found.rows * off.rows)
 
 

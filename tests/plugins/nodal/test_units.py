@@ -29,6 +29,19 @@ def test_hard_chains_are_solved(seed):
     network.check(toolkit.solve(network.real.tree(), gap=1e-5), may_stop=False)
 
 
+@pytest.mark.parametrize(("seed", "flaw"), [(3, "bound"), (54, "bound"), (44, "entry")])
+def test_a_number_that_stands_for_zero_sets_no_unit(seed, flaw):
+    network, generator = real_chain(seed), np.random.default_rng(seed)
+    for party, units in zip(network.real.parties, network.columns, strict=True):
+        column = generator.integers(party.first)
+        for data in party.scenarios:
+            if flaw == "bound":
+                data["column_lower"][column] = min(1e-9, 1e-10 * units[column])
+            else:
+                data["matrix"][0, column] += 1e-16
+    network.check(toolkit.solve(network.real.tree(), gap=1e-5, time_limit=20), may_stop=False)
+
+
 def uniformly(case, money, quantity):
     columns = [np.full(len(party.integer), quantity) for party in case.parties]
     rows = [np.full(len(party.scenarios[0]["row_lower"]), quantity) for party in case.parties]
