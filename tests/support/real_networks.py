@@ -221,7 +221,8 @@ def trial(make, seed, **options):
     result = toolkit.solve(network.real.tree(), "nodal", gap=GAP, time_limit=SECONDS, **options)
     result = replace(result, status="stalled") if result.status == "time_limit" else result
     network.check(result)
-    assert "solver failed" not in result.details["reason"]
+    if "solver failed" in result.details["reason"]:
+        raise toolkit.SolverError(result.details["reason"])
     return result
 
 

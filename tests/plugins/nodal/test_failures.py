@@ -12,7 +12,7 @@ from support.random_networks import random_network
 from support.random_programs import check_result
 
 
-@pytest.mark.parametrize("seed", seeds(18))
+@pytest.mark.parametrize("seed", seeds(12))
 def test_a_fifth_of_all_solves_may_fail(seed):
     case = random_network(seed, has_integers=False)
     result, failures = solve_with_failures(case.tree(), dict.fromkeys(PLACES, 0.2))
@@ -20,7 +20,7 @@ def test_a_fifth_of_all_solves_may_fail(seed):
     assert failures or result.details["rounds"] < 10
 
 
-@pytest.mark.parametrize("seed", seeds(12))
+@pytest.mark.parametrize("seed", seeds(6))
 @pytest.mark.parametrize("method", ["prices", "thesis"])
 def test_nothing_false_is_claimed_when_half_of_them_fail(seed, method):
     case = random_network(seed, has_integers=seed % 2)

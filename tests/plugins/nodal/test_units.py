@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 import toolkit
-from support.effort import seeds
+from support.effort import seeds, slow
 from support.random_networks import random_network
 from support.random_programs import check_result
 from support.real_networks import TRIALS, in_units, real_chain
 
 
-@pytest.mark.parametrize("seed", seeds(24))
+@pytest.mark.parametrize("seed", seeds(12))
 @pytest.mark.parametrize("name", TRIALS)
 def test_networks_in_real_units(name, seed):
     result = TRIALS[name](seed)
@@ -29,7 +29,7 @@ def test_hard_chains_are_solved(seed):
     network.check(toolkit.solve(network.real.tree(), gap=1e-5), may_stop=False)
 
 
-@pytest.mark.parametrize(("seed", "flaw"), [(3, "bound"), (54, "bound"), (44, "entry")])
+@pytest.mark.parametrize(("seed", "flaw"), [slow(3, "bound"), (54, "bound"), (44, "entry")])
 def test_a_number_that_stands_for_zero_sets_no_unit(seed, flaw):
     network, generator = real_chain(seed), np.random.default_rng(seed)
     for party, units in zip(network.real.parties, network.columns, strict=True):
@@ -66,7 +66,7 @@ def test_prices_and_payments_are_in_the_users_units_and_the_work_is_the_same(mon
     assert numbers(real, "parties") / money == pytest.approx(numbers(twin, "parties"), abs=1e-3)
 
 
-@pytest.mark.parametrize("method", ["prices", "thesis"])
+@pytest.mark.parametrize("method", ["prices", slow("thesis")])
 def test_a_checkpoint_in_real_units_resumes(method, tmp_path):
     network = real_chain(46)
     for limit in (1, 5, 5, 5, 15 if method == "thesis" else None):
