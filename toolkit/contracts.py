@@ -67,6 +67,8 @@ class Chooser(ABC):
 
     name: ClassVar[str]
     summary: ClassVar[str]
+    races_extensive_form: ClassVar[bool] = False
+    """Whether the extensive form, where it fits, is solved beside the algorithm that it picks."""
 
     @abstractmethod
     def choose(self, tree: ScenarioTree) -> tuple[str, str]:

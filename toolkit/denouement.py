@@ -6,6 +6,7 @@ import numpy as np
 
 from toolkit.arrays import Floats
 from toolkit.errors import SolverError
+from toolkit.scaling.transform import Scaling
 from toolkit.solvers.interface import Solver
 from toolkit.tree import ScenarioTree
 
@@ -15,9 +16,15 @@ def call_denouement(tree: ScenarioTree, decision: list[Floats], solver: type[Sol
     if tree.denouement is None:
         return
     decision = tree.ranks.broadcast(decision)
+    scaling = Scaling.of(tree)
+    scaled, decision = scaling.apply(tree), scaling.convert(tree, decision)
+
+    def values(member: int) -> Floats:
+        return scaling.columns * _completed(scaled, member, decision, solver)
+
     with tree.ranks.together():
         for member, scenario in enumerate(tree.held.tolist() if decision else ()):
-            tree.denouement(scenario, partial(_completed, tree, member, decision, solver))
+            tree.denouement(scenario, partial(values, member))
 
 
 def _completed(

@@ -164,6 +164,7 @@ class Progress:
 
         Call it on every rank, or in code that `Ranks.lead` runs.
         """
+        self._between_steps()
         self._record()
         self._tree.ranks.share_signals()
         stop, is_due = self._tree.ranks.agree((self._stop(), self._keeper and self._keeper.is_due))
@@ -202,6 +203,7 @@ class Progress:
 
     def show(self) -> None:
         """Let observers see the current values during a long iteration, at most once a second."""
+        self._between_steps()
         if self._hooks and self.seconds > self._shown_at + _QUIET_SECONDS:
             self._shown_at = self.seconds
             self._hooks.toolkit_iteration(iteration=self._snapshot(len(self.history) + 1))
@@ -214,6 +216,9 @@ class Progress:
     def side_run(self) -> "Progress":
         """An unobserved progress for an auxiliary problem, under the same clock and limits."""
         return Progress(self._tree, self._limits, started=self._started)
+
+    def _between_steps(self) -> None:
+        """The algorithm is at a point where its decision and bound may change."""
 
     def _record(self) -> None:
         self.history.append(self._snapshot(len(self.history) + 1))
@@ -278,6 +283,12 @@ class WholeRun(Progress):
     """A progress with its beginning and its end, which are not an algorithm's business."""
 
     log: Callable[[float, str], None] | None = None
+    companion: Callable[[], None] | None = None
+    """Is called between the algorithm's steps, and may offer decisions and bounds."""
+
+    def _between_steps(self) -> None:
+        if self.companion:
+            self.companion()
 
     def say(self, message: str) -> None:
         if self.log:

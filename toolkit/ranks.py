@@ -25,6 +25,7 @@ _LAUNCHER_RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "SLURM_PROCID")
 """The first that is set counts, since mpiexec may itself run within a step of Slurm."""
 _GRACE_SECONDS = 2.0
 """How long a failed rank waits for the others before it ends the job."""
+_SECONDS_AWAKE = 0.005
 _is_alone = ContextVar("is_alone", default=False)
 
 
@@ -161,10 +162,11 @@ class Ranks:
     def _exchange_failures(self, error: BaseException | None, *, may_sleep: bool = True) -> None:
         failed, failures = np.array([float(error is not None)]), np.zeros(1)
         request = self._failures.Iallreduce(failed, failures)
-        if may_sleep:
-            self._sleep_until(request, None if isinstance(error, SolverError) else error)
-        else:
-            request.Wait()
+        # Most waits are shorter than a sleep. In a longer one, the core is of use to others.
+        awake_until = time.monotonic() + _SECONDS_AWAKE * (not may_sleep)
+        while not request.Test():
+            if time.monotonic() > awake_until:
+                self._sleep_until(request, None if isinstance(error, SolverError) else error)
         if failures[0]:
             errors = self._failures.allgather(error and _portable(error))
             # A solver's failure can be survived, so any other comes first.
@@ -182,7 +184,7 @@ class Ranks:
                 sys.stdout.flush()
                 print(error_line(error), file=sys.stderr)
                 self.abort(exit_code(error))
-            time.sleep(0.0005)
+            time.sleep(0.0002)
 
     def abort(self, code: int) -> NoReturn:
         """End the whole job now, whatever the other ranks and threads are doing. Not collective."""

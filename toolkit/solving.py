@@ -92,6 +92,8 @@ class Job:
         self._warnings: list[str] = []
         found = installed().find("algorithm", algorithm)
         owner = algorithm
+        # Options speak to one algorithm, so whoever gives them wants that one.
+        self._races = isinstance(found, Chooser) and found.races_extensive_form and not options
         if isinstance(found, Chooser):
             name, self._choice = found.choose(tree)
             found, owner = installed().find("algorithm", name), f"{algorithm} chose {name}"
@@ -129,10 +131,11 @@ class Job:
             progress = WholeRun(tree, limits, hooks, started)
             progress.log = log[0].say if log and hooks else None
             is_finished = checkpointing and progress.resume(keeper)
+            self._supervisor = Supervisor(tree, self.solver, progress, self._warn)
             self._progress, self._hooks = progress, hooks
             if hooks:
                 hooks.toolkit_start(tree=tree, algorithm=name, options=self._options)
-            stop = _CLOSED if is_finished else self._run(progress)
+            stop = _CLOSED if is_finished else self._run(progress, limits)
             result = self._finish(stop) if hooks else None
         result = tree.ranks.broadcast(result)
         assert result is not None
@@ -142,6 +145,7 @@ class Job:
         """On rank 0, from another thread: the result so far of a solve that has not come back."""
         if not self._hooks:
             return None
+        self._supervisor.collect()
         stop = self._progress.out_of_time()
         reason = f"{stop.reason}, and the step under way was abandoned"
         with self._keeper.lock if self._keeper else nullcontext():
@@ -180,10 +184,10 @@ class Job:
         self._warnings.append(warning)
         warn([warning] if self._verbose and self._tree.ranks.rank == 0 else [])
 
-    def _run(self, progress: WholeRun) -> Stopped:
-        supervisor = Supervisor(self._tree, self.solver, progress, self._warn)
+    def _run(self, progress: WholeRun, limits: Limits) -> Stopped:
+        races = self._races and limits.max_iterations == Limits.max_iterations
         try:
-            stop = supervisor.run(self._algorithm, self._options)
+            stop = self._supervisor.run(self._algorithm, self._options, races=races)
         except KeyboardInterrupt:
             if self._tree.ranks.size > 1:
                 raise

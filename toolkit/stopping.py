@@ -21,15 +21,24 @@ class _Request:
     listeners = 0
 
 
+_threads_cut_short: set[int] = set()
+
+
 def seconds_until(deadline: float) -> float:
     """The time left before `time.monotonic()` reaches `deadline`, and 0 once the run is to stop.
 
     An infinite deadline is for short work that must finish, and no signal shortens it. A solver
     polls this during a long solve, and ends with `time_limit` when it is 0.
     """
-    if _Request.signal and math.isfinite(deadline):
+    is_cut_short = _threads_cut_short and threading.get_ident() in _threads_cut_short
+    if (_Request.signal or is_cut_short) and math.isfinite(deadline):
         return 0.0
     return max(deadline - time.monotonic(), 0.0)
+
+
+def cut_short(thread: int, is_cut_short: bool) -> None:
+    """Bring one thread's deadlines forward as a signal would: its work is no longer needed."""
+    (_threads_cut_short.add if is_cut_short else _threads_cut_short.discard)(thread)
 
 
 def stop_signal() -> int:

@@ -12,6 +12,7 @@ _MOST_INTEGERS = 300
 class Auto(Chooser):
     name = "auto"
     summary = "picks an algorithm by the model's structure, and says why"
+    races_extensive_form = True
 
     def choose(self, tree: ScenarioTree) -> tuple[str, str]:
         if tree.network:

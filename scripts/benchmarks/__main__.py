@@ -14,6 +14,7 @@ from benchmarks import (
     hedging,
     integer,
     inventory,
+    library,
     multilevel,
     nodal,
     policies,
@@ -24,6 +25,9 @@ from benchmarks.measure import Bench
 
 SECTIONS = {
     "peers": comparison.run,
+    "library": library.run,
+    "expansion-sizes": library.run_sizes,
+    "expansion": library.run_energy,
     "scale": scale.run,
     "ranks": scale.run_ranks,
     "scaling": scaling.run,

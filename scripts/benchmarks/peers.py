@@ -14,16 +14,21 @@ HEDGED_FARMER = FARMER | {"num_scens": 300}
 HEDGING_ITERATIONS = 20
 
 
-def highs(source: str, gap: float, scale: float) -> float | None:
+def highs(source: str, gap: float, scale: float, method: str = "choose") -> float | None:
     import highspy
 
     solver = highspy.Highs()
     solver.setOptionValue("threads", 2)
     solver.setOptionValue("mip_rel_gap", gap)
+    solver.setOptionValue("solver", method)
     solver.readModel(f"{source}/whole.mps")
     solver.run()
     is_optimal = solver.getModelStatus() == highspy.HighsModelStatus.kOptimal
     return solver.getObjectiveValue() if is_optimal else None
+
+
+def highs_interior(source: str, gap: float, scale: float) -> float | None:
+    return highs(source, gap, scale, "ipm")
 
 
 def scip_benders(source: str, gap: float, scale: float) -> float | None:

@@ -38,6 +38,9 @@ def in_units(twin, rng, real=None, **more):
     by_row = quantity * 10.0 ** rng.integers(-spread, spread + 1, rows)
     by_column = quantity * 10.0 ** rng.integers(-spread, spread + 1, columns)
     by_column[twin.integer] = 1
+    real = real or twin
+    while np.abs(real.scenarios[0]["cost"] * money / by_column).max() > 1e18:
+        money /= 10  # Readers refuse costs of 1e20.
     factors = {
         "cost": money / by_column,
         "offset": money,
@@ -45,7 +48,6 @@ def in_units(twin, rng, real=None, **more):
         **dict.fromkeys(["row_lower", "row_upper"], by_row),
         **dict.fromkeys(["column_lower", "column_upper"], by_column),
     }
-    real = real or twin
     scenarios = [{key: each[key] * factors[key] for key in factors} for each in real.scenarios]
     return Twins(replace(real, scenarios=scenarios), twin, money, by_column, **more)
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,10 +12,13 @@ from toolkit.analysis.breaches import TOLERANCE, breaches, shared_table
 from toolkit.arrays import Floats, Indices, Mask
 from toolkit.errors import SolverError
 from toolkit.family import COLUMN_BOUNDS, ProgramFamily, Varying
+from toolkit.program import LinearProgram
+from toolkit.ranks import Ranks
 from toolkit.recourse.cuts import Answers, Optima, Outcome, SubproblemError
 from toolkit.recourse.family_solver import FamilySolver
 from toolkit.recourse.stages import recourse_blocks
 from toolkit.recourse.subproblems import Subproblems
+from toolkit.scaling.transform import Scaling
 from toolkit.solvers.interface import Solver
 from toolkit.stopping import seconds_until
 from toolkit.tree import ScenarioTree
@@ -22,6 +26,7 @@ from toolkit.tree import ScenarioTree
 _LEAST_SCENARIOS_FOR_BLOCKS = 32
 _LEAST_SIZE_FOR_MEAN = 16
 """In subproblems, and in the rows of each."""
+_scalings: WeakKeyDictionary[LinearProgram, Scaling] = WeakKeyDictionary()
 
 
 class Outcomes(NamedTuple):
@@ -46,6 +51,9 @@ class Outcomes(NamedTuple):
         for name in self._fields:
             getattr(self, name)[rows] = getattr(part, name)
 
+    def times(self, factor: float) -> "Outcomes":
+        return Outcomes(self.states, *(factor * values for values in self[1:]))
+
     def expected(self, probabilities: Floats) -> tuple[float, float]:
         """The mean and its bound. The first stage counts once, even if probabilities miss 1."""
         extra = np.sum(probabilities * self.first_costs) * (1 - 1 / probabilities.sum())
@@ -68,6 +76,23 @@ def outcomes_of(
     `decided` has the first stage as a vector, then a scenarios-by-columns table for each later
     stage that is decided too, as all but the last must be.
     """
+    scaling = _scaling_of(tree)
+    found = _outcomes(scaling.apply(tree), scaling.convert(tree, decided), effort, values)
+    if values is not None:
+        values *= scaling.columns
+    return found.times(1 / scaling.objective)
+
+
+def _scaling_of(tree: ScenarioTree) -> Scaling:
+    """The batches of one model share their base, and what suits one of them suits all."""
+    if tree.base not in _scalings:
+        _scalings[tree.base] = Scaling.of(replace(tree, ranks=Ranks()))
+    return _scalings[tree.base]
+
+
+def _outcomes(
+    tree: ScenarioTree, decided: Sequence[Floats], effort: Effort, values: Floats | None
+) -> Outcomes:
     first, programs = decided[0], tree.programs
     found = Outcomes.of_state(Outcome.OPTIMAL, programs.size)
     found.first_costs[:] = shared_table(programs, "cost", tree.first_stage_columns) @ first
@@ -91,11 +116,13 @@ def outcomes_of(
 
 def foreseen(tree: ScenarioTree, effort: Effort) -> Outcomes:
     """The optimum of each scenario, were it certain."""
-    members = np.arange(tree.programs.size)
+    members, scaling = np.arange(tree.programs.size), _scaling_of(tree)
+    tree = scaling.apply(tree)
     optima = _optima(tree, tree.programs, np.empty(0, np.intp), members, -np.inf, np.inf, effort)
     is_solved = optima.outcomes == Outcome.OPTIMAL
     objectives, bounds = np.where(is_solved, [optima.objectives, optima.bounds], 0)
-    return Outcomes(optima.outcomes, objectives, bounds, np.zeros(len(members)))
+    found = Outcomes(optima.outcomes, objectives, bounds, np.zeros(len(members)))
+    return found.times(1 / scaling.objective)
 
 
 def _add_linear_recourse(

@@ -77,7 +77,8 @@ class Audit:
         for stage, table in enumerate(decision):
             own = tree.column_stage == stage
             fixed = table[tree.nodes_in(stage)[tree.held[members]]]
-            room = leeway * np.maximum(np.abs(fixed), 1) * ~tree.base.integer[own]
+            least = np.minimum(1 / self._scaling.columns[own], 1)
+            room = leeway * np.maximum(np.abs(fixed), least) * ~tree.base.integer[own]
             lower[:, own], upper[:, own] = fixed - room, fixed + room
         decided = np.flatnonzero(tree.column_stage < len(decision))
         for side, free in zip(COLUMN_BOUNDS, (-np.inf, np.inf), strict=True):

@@ -16,11 +16,14 @@ from toolkit.scaling.transform import Scaling
 from toolkit.solvers.interface import Solver
 from toolkit.solvers.wide_numbers import has_wide_numbers
 from toolkit.supervision.audit import Audit, Finding
+from toolkit.supervision.race.rival import Rival
 from toolkit.tree import ScenarioTree
 
 _LEEWAY = 1e-7
 """A decision at the very edge of what its scenarios need may be this far off, relatively."""
 _ROUNDING = 1e-7
+_STALLED = Stopped("stalled", "the method can do no more, and a gap is left")
+"""Also the ending of a run that has closed its gap, which only its bounds can show."""
 
 
 class Supervisor:
@@ -37,30 +40,46 @@ class Supervisor:
         self._ranks = tree.ranks
         self._scaling, self._scaled = Scaling.identity(tree), tree
         self._is_audited = False
+        self._rival: Rival | None = None
 
-    def run(self, algorithm: Algorithm[Any], options: Options) -> Stopped:
-        """Why the run ended. Raises `SolverError` only if there is nothing to report."""
+    def run(self, algorithm: Algorithm[Any], options: Options, *, races: bool) -> Stopped:
+        """Why the run ended. Raises `SolverError` only if there is nothing to report.
+
+        If it `races`, the extensive form runs beside the algorithm, and goes on if that stalls.
+        """
         if is_supervised := algorithm.takes_scaling(self._tree, options):
             self._scale()
+        tree, progress = self._tree, self._progress
+        is_plain = is_supervised and algorithm.name != "ef" and not (tree.followers or tree.network)
+        has_other_way = is_plain and fits_whole(tree)
+        races &= has_other_way
         try:
-            return self._attempt(algorithm, options)
-        except ContradictionError as error:
-            if not is_supervised:
-                raise
-            failure: SolverError = error
+            stop = self._race(algorithm, options) if races else self._attempt(algorithm, options)
+            self._audit()
+            is_stalled = (
+                stop.status == "stalled" and progress.seconds_left and not progress.is_closed
+            )
+            if not (races and self._ranks.broadcast(is_stalled)):
+                return stop
+            progress.say(f"{algorithm.name} can do no more, so the extensive form goes on")
         except SolverError as error:
-            failure = error
-        self._note(failure)
-        if is_supervised and algorithm.name != "ef" and fits_whole(self._tree):
-            self._warn(f"{algorithm.name} failed, so the extensive form goes on: {failure}")
-            try:
-                return self._attempt(installed().find("algorithm", "ef"), Options())
-            except SolverError as error:
-                self._note(failure := error)
-        progress = self._progress
-        if not self._ranks.broadcast(bool(progress.decision) or progress.bound > -math.inf):
-            raise failure
-        return Stopped("stalled", f"the run could not go on: {failure}")
+            if isinstance(error, ContradictionError) and not is_supervised:
+                raise
+            if not has_other_way:
+                return self._after(error)
+            self._note(error)
+            self._warn(f"{algorithm.name} failed, so the extensive form goes on: {error}")
+        try:
+            stop = self._attempt(installed().find("algorithm", "ef"), Options())
+            self._audit()
+        except SolverError as error:
+            return self._after(error)
+        return stop
+
+    def collect(self) -> None:
+        """On rank 0 alone, before a run is abandoned: take what the extensive form has found."""
+        if rival := self._rival:
+            rival.deliver()
 
     def _scale(self) -> None:
         self._scaling = self._progress.settle_scaling()
@@ -79,18 +98,42 @@ class Supervisor:
             solver=self._solver,
             scaling=scaling,
         )
-        stop = Stopped("stalled", "the method can do no more, and a gap is left")
+        stop = _STALLED
         with self._ranks.together():
             try:
                 algorithm.solve(run)
             except Stopped as raised:
                 stop = stop if raised.status == "optimal" else raised
-        if self._is_audited and self._ranks.broadcast(whole.is_closed):
-            self._audit()
         return stop
+
+    def _race(self, algorithm: Algorithm[Any], options: Options) -> Stopped:
+        progress, rival = self._progress, None
+        if whole := self._tree.gather():
+            rival = Rival(whole, self._scaling, self._solver.name, progress, self._ranks.size)
+            self._rival, progress.companion = rival, rival.meet
+        try:
+            stop = self._attempt(algorithm, options)
+            with self._ranks.together():
+                if rival and stop.status == "stalled":
+                    rival.finish_alone()
+        finally:
+            if rival:
+                rival.close()
+                self._rival = progress.companion = None
+                if details := rival.details():
+                    progress.details["extensive_form"] = details
+        with self._ranks.together():
+            if rival:
+                rival.deliver()
+        # Once the rival has cut its solves short, the algorithm's own ending means nothing.
+        if rival and rival.stop:
+            stop = rival.stop if rival.stop.is_verdict else _STALLED
+        return self._ranks.broadcast(stop)
 
     def _audit(self) -> None:
         progress, sign = self._progress, self._tree.sign
+        if not (self._is_audited and self._ranks.broadcast(progress.is_closed)):
+            return
         decision, budget, bound = self._ranks.broadcast(
             (progress.decision, progress.budget, progress.bound)
         )
@@ -119,6 +162,13 @@ class Supervisor:
                 f"the decision is worth {sign * exact.objective:.10g}, which is beyond the bound"
             )
         progress.details["audited_objective"] = sign * found.objective
+
+    def _after(self, failure: SolverError) -> Stopped:
+        self._note(failure)
+        progress = self._progress
+        if not self._ranks.broadcast(bool(progress.decision) or progress.bound > -math.inf):
+            raise failure
+        return Stopped("stalled", f"the run could not go on: {failure}")
 
     def _note(self, failure: SolverError) -> None:
         self._progress.details.setdefault("failures", []).append(str(failure))

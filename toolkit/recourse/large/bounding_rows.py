@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from toolkit.arrays import Floats, Indices
-from toolkit.family import ProgramFamily, entry_rows
+from toolkit.family import Field, ProgramFamily, Varying, entry_rows
 from toolkit.program import LinearProgram
 
 _SMALLEST_DIVISOR = 1e-3
@@ -42,7 +42,10 @@ class BoundingRows:
         self._kept_rows = np.delete(np.arange(matrix.shape[0]), self._rows)
         self._kept_entries = np.flatnonzero(is_own & np.isin(rows, self._kept_rows))
         reduced = programs.restrict(self._kept_rows, np.arange(linked, matrix.shape[1]))
-        differences = {f: v for f, v in reduced.differences.items() if f in ("cost", "entries")}
+        kept = "cost", "entries"
+        differences: dict[Field, Varying] = {
+            f: v for f, v in reduced.differences.items() if f in kept
+        }
         self.reduced = ProgramFamily(reduced.base.relaxed(), differences, programs.size)
         """The costs and the matrices of the reduced programs. Only `posed` has their bounds."""
 
@@ -79,7 +82,7 @@ class BoundingRows:
         """For all rows. One that sets a binding bound takes over that column's reduced cost."""
         duals = np.zeros(posed.whole.row_count)
         duals[self._kept_rows] = row_duals
-        sources = np.where(reduced_costs > 0, *posed.sources)
+        sources = np.where(reduced_costs > 0, posed.sources[0], posed.sources[1])
         columns = np.flatnonzero(sources >= 0)
         rows = sources[columns]
         divisors = posed.whole.matrix.data[self._divisors[rows]]

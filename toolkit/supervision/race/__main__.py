@@ -1,0 +1,113 @@
+"""The process that solves the extensive form. Its argument is the descriptor of its connection."""
+
+import ctypes
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from multiprocessing.connection import Connection
+from typing import Any, cast
+
+import numpy as np
+
+from toolkit.arrays import Floats
+from toolkit.contracts import Run
+from toolkit.errors import SolverError
+from toolkit.options import Options
+from toolkit.progress import Limits, Progress, Stopped
+from toolkit.registry import installed
+from toolkit.scaling.progress import ScaledProgress
+from toolkit.solvers.outer import with_curves
+from toolkit.supervision.race.messages import Bound, Decision, Ended, Order, Probed, Spent
+from toolkit.tree import ScenarioTree
+
+_SECONDS_BETWEEN_BEATS = 0.05
+_PR_SET_PDEATHSIG = 1
+
+
+class _Line:
+    """To rank 0. If that is gone, this process ends."""
+
+    def __init__(self, connection: Connection) -> None:
+        self._connection, self._lock = connection, threading.Lock()
+        self._started = time.process_time()
+
+    def send(self, message: object) -> None:
+        with self._lock:
+            try:
+                self._connection.send(Spent(time.process_time() - self._started))
+                if message:
+                    self._connection.send(message)
+            except OSError:
+                os._exit(0)
+
+    def beat(self) -> None:
+        while True:
+            self.send(None)
+            time.sleep(_SECONDS_BETWEEN_BEATS)
+
+
+class _Reporting(Progress):
+    def __init__(self, order: Order, line: _Line) -> None:
+        super().__init__(order.tree, Limits(gap=order.gap))
+        self._line = line
+
+    def offer_decision(
+        self, objective: float, first_stage: Floats, later_stages: Sequence[Floats] = ()
+    ) -> None:
+        if objective < self.objective:
+            super().offer_decision(objective, first_stage, later_stages)
+            self._line.send(Decision(objective, first_stage, list(later_stages)))
+
+    def offer_bound(self, bound: float) -> None:
+        if bound > self.bound:
+            super().offer_bound(bound)
+            self._line.send(Bound(self.bound))
+
+
+def _solve(order: Order, tree: ScenarioTree, progress: Progress) -> Stopped | None:
+    solver = installed().find("solver", order.solver)
+    run = Run(
+        tree=order.scaling.apply(tree),
+        options=Options(),
+        progress=ScaledProgress(progress, order.scaling),
+        solver=with_curves(solver) if tree.base.curves else solver,
+    )
+    try:
+        installed().find("algorithm", "ef").solve(run)
+    except Stopped as stop:
+        return stop
+    return None
+
+
+def _probe(order: Order) -> None:
+    chosen = np.arange(order.sample) * order.tree.scenario_count // order.sample
+    sample = order.tree.gather(chosen)
+    assert sample is not None
+    sample = replace(sample, probabilities=np.full(order.sample, 1 / order.sample))
+    with suppress(SolverError):
+        _solve(order, sample, Progress(sample, Limits(gap=order.gap)))
+
+
+def main() -> None:
+    if sys.platform == "linux":  # While it is paused, it cannot notice that rank 0 was killed.
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    sys.modules["mpi4py.MPI"] = cast(Any, None)  # It is no rank.
+    connection = Connection(int(sys.argv[1]))
+    order: Order = connection.recv()
+    installed()
+    line = _Line(connection)
+    threading.Thread(target=line.beat, daemon=True).start()
+    if order.sample:
+        _probe(order)
+        line.send(Probed(order.sample))
+        connection.recv()
+    line.send(Ended(_solve(order, order.tree, _Reporting(order, line))))
+
+
+if __name__ == "__main__":
+    main()

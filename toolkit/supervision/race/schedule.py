@@ -1,0 +1,97 @@
+"""How much of a core the extensive form is owed.
+
+A run should take at most twice what the extensive form would. So whenever the run has lasted
+longer than the extensive form is known to need, it gets time. What it needs is known from its
+size, and then from a sample of the scenarios, which costs a fraction of the time that it rules
+out. Beyond that, time goes to whichever side is gaining.
+"""
+
+import math
+from bisect import bisect_right
+from typing import NamedTuple
+
+_HEAD_START = 1.0
+"""Seconds in which the decomposition runs alone."""
+_SECONDS_A_NUMBER = 1.5e-6
+"""No extensive form that was measured took less."""
+_OVERHEAD = 0.1
+"""Seconds of a probe that may not grow with its size."""
+_LONGEST_PROMISE = 75.0
+"""An extensive form that needs more seconds gets time only where the decomposition is stuck."""
+_LEAST_SECONDS_TO_BE_STUCK = 4.0
+_STUCK = 0.7
+"""The second half of the run so far has left more than this part of the gap."""
+_LEADING, _UNDECIDED, _EVEN, _TRAILING = 0.85, 0.75, 0.5, 0.15
+"""The extensive form's shares of a core."""
+
+
+class Standing(NamedTuple):
+    """Minimised, and infinite while unknown."""
+
+    objective: float = math.inf
+    bound: float = -math.inf
+
+    @property
+    def gap(self) -> float:
+        return self.objective - self.bound
+
+
+class Schedule:
+    def __init__(self, size: int, scenarios: int, has_integers: bool) -> None:
+        """`size` is the number of entries, rows and columns of the extensive form."""
+        self._has_integers, self._floor = has_integers, _SECONDS_A_NUMBER * size
+        self.sample = max(2, scenarios // (16 if scenarios >= 256 else 8)) * (scenarios >= 6)
+        """How many scenarios to probe with, if any."""
+        ratio = scenarios / (self.sample or 1)
+        # An LP's time grows faster than its size. A search's is erratic, so it gets a discount.
+        self._growth = ratio / 1.5 if has_integers else ratio**1.25
+        self.probing_seconds = self.whole_seconds = 0.0
+        """The processor time that the sample and the whole have had."""
+        self.wants_whole = False
+        """Whether the decomposition does so badly that the sample is of no interest."""
+        self._times, self._gaps = [0.0], [math.inf]
+        self._earned = 0.0
+
+    @property
+    def least_seconds(self) -> float:
+        """What the extensive form is known to need."""
+        growing = self.probing_seconds - _OVERHEAD
+        return max(self._floor, self._growth * growing, self.whole_seconds)
+
+    def lag(self, seconds: float, best: Standing, own: Standing) -> float:
+        """The seconds by which the extensive form is behind, when the run has lasted `seconds`.
+
+        `best` is the run's standing, and `own` that of the extensive form alone.
+        """
+        share = self._share(seconds, best, own)
+        self.wants_whole |= share > 0
+        self._earned = (
+            self._earned + share * (seconds - self._times[-1]) if share else self.whole_seconds
+        )
+        self._times.append(seconds)
+        self._gaps.append(best.gap)
+        lag = self._earned - self.whole_seconds if share else -math.inf
+        if self.least_seconds < _LONGEST_PROMISE or (not share and self._is_stuck(seconds, best)):
+            due = _HEAD_START + 0.9 * (self.whole_seconds + self.least_seconds)
+            lag = max(lag, seconds - due)
+        return lag
+
+    def _share(self, seconds: float, best: Standing, own: Standing) -> float:
+        if seconds < _HEAD_START + self._floor:
+            return 0.0
+        if not self._has_integers:  # An LP has nothing to show before its end.
+            is_overdue = seconds > self.least_seconds > _LONGEST_PROMISE
+            return _EVEN if is_overdue and self._is_stuck(seconds, best) else 0.0
+        if own.objective <= best.objective < math.inf and own.bound >= best.bound:
+            return _LEADING
+        if math.isinf(best.objective):
+            return _UNDECIDED
+        if not self._is_stuck(seconds, best):
+            return 0.0
+        has_had_its_chance = self.whole_seconds > _LEAST_SECONDS_TO_BE_STUCK + 10 * self._floor
+        return _TRAILING if has_had_its_chance and own.gap > 2 * best.gap else _EVEN
+
+    def _is_stuck(self, seconds: float, best: Standing) -> bool:
+        earlier = self._gaps[bisect_right(self._times, seconds / 2) - 1]
+        is_late = seconds > _LEAST_SECONDS_TO_BE_STUCK + 20 * self._floor
+        return is_late and best.gap >= _STUCK * earlier
