@@ -17,6 +17,7 @@ _LOOSENESS = 0.2
 """Offers are solved only to this part of the gain that a step promises."""
 _PROGRESS = 0.9
 """The gap must shrink to this part of itself, or patience runs out."""
+_NEAR = 1e-6
 _LEAST_PATIENCE, _PATIENCE_FOR_ONE_QUANTITY, _CONVEX_PATIENCE = 10, 3000, 50
 
 
@@ -92,6 +93,8 @@ class Search:
             elif centre.is_loose and (centre.value >= progress.cutoff or not forecast.spread.any()):
                 pricing.sharpen()
             else:
+                if forecast.meets and talks.is_convex and node.bound < progress.cutoff:
+                    self._look_for_plan(self._snapped(forecast), box)
                 return forecast if node.bound < progress.cutoff else None
         return None
 
@@ -111,6 +114,15 @@ class Search:
         self._plans.note(self._progress.objective < cutoff)
         if plan and plan.total < cutoff and not self._talks.is_convex:
             self._improvement.settle(plan)
+
+    def _snapped(self, forecast: Forecast) -> Floats:
+        """The mixture, moved to any kink in a party's cost that it narrowly misses. Times a high
+        penalty, even a rounding error leaves a gap."""
+        talks, centre = self._talks, forecast.centre
+        reach = _NEAR * talks.scale(centre)
+        ends = talks.ends(talks.ask("offer", forecast.prices, Box(centre - reach, centre + reach)))
+        sold, bought = np.where(np.abs(ends - centre) < reach / 2, ends, np.nan)
+        return np.where(np.isnan(bought), np.where(np.isnan(sold), centre, sold), bought)
 
     def _split(self, node: Node, forecast: Forecast) -> None:
         """Where the offers of a party differ, if it cannot deliver their mixture at its cost."""

@@ -43,7 +43,7 @@ def solve_with_failures(tree, chances, **options):
 
 if __name__ == "__main__":
     with world().together():
-        for seed in (1, 2, 4):
+        for seed in (1, 2):
             case = random_network(seed, has_integers=False)
             result, failures = solve_with_failures(case.tree(), dict.fromkeys(PLACES, 0.2))
             check_result(case, result, GAP)

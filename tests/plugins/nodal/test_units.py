@@ -21,8 +21,15 @@ def test_networks_in_real_units(name, seed):
 
 @pytest.mark.parametrize(
     "seed",
-    [79, 17, 284, 46],
-    ids=["break-even", "loose capacities", "goods far apart", "a penalty is paid"],
+    [79, 17, 284, 46, 5059, 5445],
+    ids=[
+        "break-even",
+        "loose capacities",
+        "goods far apart",
+        "a penalty is paid",
+        "ends differ by rounding",
+        "a kink is missed by rounding",
+    ],
 )
 def test_hard_chains_are_solved(seed):
     network = real_chain(seed)
