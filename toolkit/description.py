@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from toolkit.errors import listed
-from toolkit.family import Field, field_of
+from toolkit.family import Field, ProgramFamily, field_of
 from toolkit.tree import ScenarioTree, Sense
 
 _RANGES: dict[str, tuple[Field, ...]] = {
@@ -74,7 +74,8 @@ class Description:
     random: dict[str, int]
     """How many numbers of the matrix, cost, rhs and bounds differ between scenarios."""
     ranges: dict[str, tuple[float, float]]
-    """The least and greatest magnitudes that are finite and not zero."""
+    """The least and greatest magnitudes that are finite and not zero. A follower's costs are under
+    its name, as in `buyer cost`."""
     warnings: list[str]
 
     def __str__(self) -> str:
@@ -116,7 +117,9 @@ def counted(count: int, noun: str) -> str:
 
 def describe(tree: ScenarioTree) -> Description:
     """Sizes, coefficient ranges and warnings. Under MPI, call it on every rank."""
-    ranges = {kind: _magnitudes(tree, fields) for kind, fields in _RANGES.items()}
+    ranges = {kind: _magnitudes(tree, tree.programs, fields) for kind, fields in _RANGES.items()}
+    for each in tree.followers:  # Each objective has a unit of its own.
+        ranges[f"{each.name} cost"] = _magnitudes(tree, each.objective, ("cost",))
     ranges = {kind: (low, high) for kind, (low, high) in ranges.items() if high > 0}
     wide = [
         f"{kind} values range from {low:.0e} to {high:.0e}, which can make solvers inexact; "
@@ -166,11 +169,13 @@ def _stage(tree: ScenarioTree, stage: int) -> Stage:
     )
 
 
-def _magnitudes(tree: ScenarioTree, fields: tuple[Field, ...]) -> tuple[float, float]:
+def _magnitudes(
+    tree: ScenarioTree, programs: ProgramFamily, fields: tuple[Field, ...]
+) -> tuple[float, float]:
     low, high = np.inf, 0.0
     for field in fields:
-        places, varying = tree.programs.varying(field)
-        for values in (np.delete(field_of(tree.base, field), places), varying):
+        places, varying = programs.varying(field)
+        for values in (np.delete(field_of(programs.base, field), places), varying):
             sizes = np.abs(values)
             low = sizes.min(initial=low, where=sizes > 0)
             high = sizes.max(initial=high, where=sizes < np.inf)

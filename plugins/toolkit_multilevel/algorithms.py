@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from toolkit import InputError, ScenarioTree
-from toolkit.plugin import Algorithm, ExtensiveForm, Run, Stopped, infeasible, listed
+from toolkit.plugin import Algorithm, ExtensiveForm, Run, Scaling, Stopped, infeasible, listed
 from toolkit_multilevel.game import Game
 from toolkit_multilevel.options import BilevelOptions, ExploreOptions, TrilevelOptions
-from toolkit_multilevel.scaling import column_units
 from toolkit_multilevel.scenarios import Scenarios
 from toolkit_multilevel.search import NoDecisionError, Search
 
@@ -81,7 +80,7 @@ def _refusal(tree: ScenarioTree) -> str | None:
 
 def _solve(name: str, run: Run[Any], loop: Callable[[Search], None]) -> None:
     tree = run.tree
-    units = column_units(tree)
+    units = Scaling.of(tree).columns
     with tree.ranks.together():
         games = [Game(tree, member, units, run.solver) for member in range(tree.programs.size)]
         problems = [problem for game in games if (problem := _outside_the_class(game, run))]

@@ -54,6 +54,18 @@ class Block:
         return np.diff(self.link_matrix.indptr) > 0
 
     @cached_property
+    def column_sizes(self) -> Floats:
+        """The magnitude of each own column's largest entry, or 1 if it has none."""
+        sizes = np.zeros(len(self.columns))
+        np.maximum.at(sizes, self.own.matrix.indices, np.abs(self.own.matrix.data))
+        return np.where(sizes > 0, sizes, 1.0)
+
+    @property
+    def has_even_columns(self) -> bool:
+        matrix = self.own.matrix
+        return bool((np.abs(matrix.data) == self.column_sizes[matrix.indices]).all())
+
+    @cached_property
     def shifts(self) -> Box:
         """The range of what the links add to each row."""
         return activities(self.link_matrix, self.link_box)
@@ -124,8 +136,11 @@ class Block:
         Rows are pooled if their columns match one to one, in all costs and all other rows, and
         can take any share. `other_costs` are over the game's columns.
         """
-        own, by_column = self.own, sparse.csc_array(self.own.matrix)
-        costs = np.array([own.cost, *(cost[self.columns] for cost in other_costs)]).T.tolist()
+        own, sizes = self.own, self.column_sizes
+        by_column = sparse.csc_array(own.matrix)
+        by_column.data = _rounded(by_column.data / np.repeat(sizes, np.diff(by_column.indptr)))
+        every_cost = np.array([own.cost, *(cost[self.columns] for cost in other_costs)])
+        costs = _rounded(every_cost / sizes).T.tolist()
         is_divisible = (own.column_lower == 0) & np.isinf(own.column_upper) & ~own.integer
         is_capacity = np.isinf(own.row_lower) & (own.row_upper >= self.shifts.upper)
 
@@ -142,3 +157,9 @@ class Block:
             key = repr(sorted(signature(each, row) for each in columns)) if can_pool else row
             pools[key].append(row)
         return list(pools.values())
+
+
+def _rounded(values: Floats) -> Floats:
+    """Without the last bits, in which a change of units leaves its errors."""
+    fractions, exponents = np.frexp(values)
+    return np.ldexp(np.round(fractions * 2.0**44), exponents - 44) + 0.0

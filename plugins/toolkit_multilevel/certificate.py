@@ -11,7 +11,7 @@ from toolkit import ScenarioTree
 from toolkit.plugin import Floats
 from toolkit_multilevel.followers import Followers
 from toolkit_multilevel.linear import without_rows
-from toolkit_multilevel.responses import indifference
+from toolkit_multilevel.tiers import regret
 
 _FEASIBILITY = 1e-5
 
@@ -25,12 +25,12 @@ class Check(NamedTuple):
 
 
 def certify(followers: Followers, point: Floats) -> list[Check]:
-    """The last level is solved whole, as it was written, with no reformulation."""
+    """The last level is solved whole, with its own costs and no reformulation."""
     game = followers.game
     above = np.flatnonzero(game.level < game.last)
     program = without_rows(game.program, np.minimum(game.row_level, game.deepest) < game.last)
     program = replace(program.with_fixed(above, point[above]), cost=game.costs[-1], offset=0.0)
-    replies = [followers.responses.solve(program).values]
+    replies = [followers.responses.optimum(program).point]
     if game.last > 1:
         replies.insert(0, followers.middle_optimum(point).point)
     is_feasible = game.program.is_satisfied_by(point, _FEASIBILITY)
@@ -41,7 +41,7 @@ def certify(followers: Followers, point: Floats) -> list[Check]:
             checks.append(Check(objective.at(point), math.inf, is_feasible and level < game.last))
             continue
         reply = np.where(game.level < level, point, reply)
-        is_optimal = float(cost @ (point - reply)) <= 10 * indifference(float(cost @ reply))
+        is_optimal = regret(cost, point, reply, leniency=10) <= 0
         checks.append(Check(objective.at(point), objective.at(reply), is_feasible and is_optimal))
     return checks
 

@@ -2,18 +2,25 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from toolkit import LinearProgram, SolverError
-from toolkit.plugin import Box, BranchAndBound, Floats, Indices, Run, Solution
+from toolkit.plugin import Box, BranchAndBound, Floats, Indices, Run, Solution, Solver
 from toolkit_multilevel.formulation import Formulation
 from toolkit_multilevel.linear import Form
+from toolkit_multilevel.second_opinion import confirmed, retried
 
 Watch = Callable[[Solution], None]
 _ZERO, _ROUNDING = 1e-7, 1e-9
+_MOST_FAILURES = 100
+_FEW_ENTRIES = 2000
+"""The solver confirms its proofs from wide numbers. Presolve has also cut off optima of masters
+with tame ones, so those are solved twice where that costs little."""
 _FEW_INTEGERS = 0.2
 """As a share of the columns."""
 
@@ -24,16 +31,25 @@ def minimise(
     """If the status is `unbounded`, `values` is a feasible point from which a ray starts."""
     program = formulation.program(objective)
     pairs = np.array(formulation.pairs, np.intp).reshape(-1, 2).T
-    if formulation.pairs:
-        solution = _branch(program, pairs, run, gap, watch)
-    else:
-        solver = run.solver(program)
+
+    is_confirmed = program.integer.any() and program.matrix.nnz <= _FEW_ENTRIES
+    if is_confirmed and watch:  # A bound cannot be taken back, so it waits for the second solve.
+        watch = partial(_without_bound, watch)
+
+    def solve(make: Callable[..., Solver]) -> Solution:
+        if formulation.pairs:
+            return _branch(make(program, repeated=True), pairs, run, gap, watch)
+        solver = make(program)
         if program.integer.mean() < _FEW_INTEGERS:
             solver.prefer_branching()
-        solution = solver.solve(run.progress.seconds_left, gap=gap, watch=watch)
-        if solution.status == "unbounded":
-            return _with_ray(program, run)
-    return _at_a_vertex(program, pairs, solution, run)
+        found = solver.solve(run.progress.seconds_left, gap=gap, watch=watch)
+        return _with_ray(program, run) if found.status == "unbounded" else found
+
+    return _at_a_vertex(program, pairs, (confirmed if is_confirmed else retried)(solve, run), run)
+
+
+def _without_bound(watch: Watch, found: Solution) -> None:
+    watch(replace(found, bound=-math.inf))
 
 
 def _at_a_vertex(
@@ -45,17 +61,20 @@ def _at_a_vertex(
     zeros = np.choose(solution.values[pairs].argmin(axis=0), pairs)
     values, fixed = solution.values.copy(), np.union1d(np.flatnonzero(program.integer), zeros)
     values[zeros] = 0.0
-    vertex = run.solver(program.relaxed().with_fixed(fixed, values[fixed])).solve()
-    return replace(solution, values=vertex.values) if vertex.status == "optimal" else solution
+    with suppress(SolverError):
+        vertex = run.solver(program.relaxed().with_fixed(fixed, values[fixed])).solve()
+        if vertex.status == "optimal":
+            return replace(solution, values=vertex.values)
+    return solution
 
 
 def _branch(
-    program: LinearProgram, pairs: Indices, run: Run[Any], gap: float, watch: Watch | None
+    solver: Solver, pairs: Indices, run: Run[Any], gap: float, watch: Watch | None
 ) -> Solution:
     """A pseudo-column for each pair says which of the two is zero."""
     progress, count = run.progress.side_run(), pairs.shape[1]
     progress.gap = gap
-    solver, columns = run.solver(program, repeated=True), np.unique(pairs)
+    program, columns = solver.program(), np.unique(pairs)
     tree = BranchAndBound(Box(np.zeros(count), np.ones(count)), np.ones(count, bool), progress)
 
     def state(status: Any) -> Solution:
@@ -64,13 +83,21 @@ def _branch(
             status=status, objective=progress.objective, bound=progress.bound, values=values
         )
 
+    failures = 0
     for node in tree:
         upper = program.column_upper.copy()
         upper[pairs[0, node.upper == 0]] = upper[pairs[1, node.lower == 1]] = 0.0
         solver.set_column_bounds(columns, program.column_lower[columns], upper[columns])
-        found = solver.solve(progress.seconds_left, gap=gap)
-        if found.status == "unbounded":
-            found = _with_ray(replace(program, column_upper=upper), run)
+        try:
+            found = solver.solve(progress.seconds_left, gap=gap)
+            if found.status == "unbounded":
+                found = _with_ray(replace(program, column_upper=upper), run)
+        except SolverError:  # Its children may be easier. A leaf keeps the bound that it has.
+            if (failures := failures + 1) > _MOST_FAILURES:
+                raise
+            if (node.lower < node.upper).any():
+                tree.branch(node, (node.upper - node.lower) / 2)
+            continue
         if found.status == "time_limit" or not progress.seconds_left:
             return state("time_limit")
         tree.prove(node, math.inf if found.status == "infeasible" else found.bound)
@@ -86,6 +113,11 @@ def _branch(
             progress.offer_decision(found.objective, found.values)
         if watch:
             watch(state("time_limit"))
+    if not progress.decision and tree.closed_bound < math.inf:
+        raise SolverError(
+            "the solver failed wherever a follower's optimum could be; "
+            "the likely cause is a very wide range of coefficients"
+        )
     return state("optimal" if progress.decision else "infeasible")
 
 

@@ -11,6 +11,7 @@ from toolkit import LinearProgram
 from toolkit.plugin import Box, Floats, Solver
 from toolkit_multilevel.block import Block, Sides
 from toolkit_multilevel.linear import Form, activities, greatest, rounded_up
+from toolkit_multilevel.network import largest_dual
 
 _PASSES = 4
 _NOISE = 1e-13
@@ -18,9 +19,10 @@ _NOISE = 1e-13
 
 def dual_range(block: Block, solver: type[Solver], seconds: float) -> Box:
     """For the rows: positive at a lower bound and negative at an upper one."""
+    most = float(rounded_up(largest_dual(block)))
     box = Box(
-        np.where(np.isfinite(block.own.row_upper), -np.inf, 0.0),
-        np.where(np.isfinite(block.own.row_lower), np.inf, 0.0),
+        np.where(np.isfinite(block.own.row_upper), -most, 0.0),
+        np.where(np.isfinite(block.own.row_lower), most, 0.0),
     )
     return _at_vertices(block, _over_good_duals(block, _at_vertices(block, box), solver, seconds))
 

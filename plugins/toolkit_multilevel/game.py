@@ -9,8 +9,10 @@ from toolkit import LinearProgram, ScenarioTree
 from toolkit.plugin import Box, Floats, Indices, Mask, Solver, implied_bounds
 from toolkit_multilevel.block import Block
 from toolkit_multilevel.discrete import substitution
-from toolkit_multilevel.linear import Form, columns_of, greatest, typical, without_rows
+from toolkit_multilevel.linear import Form, columns_of, components, greatest, typical, without_rows
+from toolkit_multilevel.network import with_even_columns, with_small_penalties
 from toolkit_multilevel.scaling import scaled
+from toolkit_multilevel.tightening import around_optima, tightened, with_margin
 
 
 class Game:
@@ -22,7 +24,7 @@ class Game:
         self.scenario = int(tree.held[member])
         self.level, self.row_level = tree.column_level, tree.row_level
         self.last = len(tree.followers)
-        self.program = program = scaled(tree.programs.member(member), units, self.level)
+        self.program = program = scaled(tree.programs.member(member), units)
         aims = (follower.objective.member(member) for follower in tree.followers)
         owners = [program, *(replace(aim, cost=aim.cost * units) for aim in aims)]
         self.objectives = [Form.of(owner.cost).plus(owner.offset) for owner in owners]
@@ -38,15 +40,17 @@ class Game:
         """The last level that has a column in each row."""
         entries = program.matrix.tocoo()
         np.maximum.at(self.deepest, entries.row, self.level[entries.col])
-        self.reactions = without_rows(self.program, (self.row_level == 0) | (self.deepest == 0))
-        """What binds the followers once the leader has moved."""
         self._substitute, self._constants = substitution(
             self.program, self.level, self.row_level, self.last
         )
-        self.box = columns_of(program).whole(program.integer)
+        self.box = self._box(solver)
         """Bounds that hold for whatever a level may choose, after any feasible moves above it."""
-        for level in range(self.last + 1):
-            self._tighten(level, solver)
+        self._used = around_optima(program, self.box, self.row_level == self.last, self.costs[-1])
+        self.program = tightened(program, self._used)
+        if self.program is not program:
+            self.box = self._box(solver)
+        self.reactions = without_rows(self.program, (self.row_level == 0) | (self.deepest == 0))
+        """What binds the followers once the leader has moved."""
         self.blocks = self._blocks()
         self.keys = self._keys()
         """The columns that must be discrete, since cuts are made for single values of them."""
@@ -59,17 +63,22 @@ class Game:
     def has_middle_coupling(self) -> bool:
         return bool((self.deepest[self.row_level == 1] > 1).any())
 
+    @property
+    def deciding(self) -> Indices:
+        """The columns that determine all of the leader's, and the keys."""
+        return np.union1d(self._substitute[np.flatnonzero(self.level == 0)].indices, self.keys)
+
     def snapped(self, point: Floats) -> Floats:
         """Without the solver's rounding errors in columns that integers determine."""
         return self._substitute @ point + self._constants
 
     def boxed(self, program: LinearProgram) -> LinearProgram:
-        """With the tightened bounds for integers."""
-        return replace(
-            program,
-            column_lower=np.where(program.integer, self.box.lower, program.column_lower),
-            column_upper=np.where(program.integer, self.box.upper, program.column_upper),
-        )
+        """With the tightened bounds for integers, and bounds that only optima are known to keep."""
+        lower = np.where(np.isinf(self.box.lower), -with_margin(-self._used.lower), -np.inf)
+        upper = np.where(np.isinf(self.box.upper), with_margin(self._used.upper), np.inf)
+        lower = np.maximum(lower, np.where(program.integer, self.box.lower, program.column_lower))
+        upper = np.minimum(upper, np.where(program.integer, self.box.upper, program.column_upper))
+        return replace(program, column_lower=lower, column_upper=upper)
 
     def part(self, rows: Indices, columns: Indices, cost: Floats) -> Block:
         """Some rows as a problem over `columns`, with their other columns as its links."""
@@ -107,9 +116,15 @@ class Game:
         links = [block.links for block in self.blocks if not block.is_linear]
         return np.unique(np.concatenate([np.empty(0, np.intp), *links]))
 
-    def _tighten(self, level: int, solver: type[Solver]) -> None:
+    def _box(self, solver: type[Solver]) -> Box:
+        box = columns_of(self.program).whole(self.program.integer)
+        for level in range(self.last + 1):
+            self._tighten(box, level, solver)
+        return box
+
+    def _tighten(self, box: Box, level: int, solver: type[Solver]) -> None:
         """A row of a higher level does not restrict what this one may choose."""
-        lower, upper = self.box
+        lower, upper = box
         program = without_rows(self.program, self.row_level < level)
         program = replace(program, column_lower=lower.copy(), column_upper=upper.copy())
         found = Box(*implied_bounds(program))
@@ -131,15 +146,13 @@ class Game:
         columns = np.flatnonzero(self.level == self.last)
         incidence = self.program.matrix[rows][:, columns]
         graph = sparse.block_array([[None, incidence], [incidence.T, None]])
-        # Imported late, since it would add a tenth to the start-up of every run.
-        from scipy.sparse.csgraph import connected_components
-
-        count, labels = connected_components(graph, directed=False)
+        labels = components(graph)
         blocks = []
-        for label in range(count):
+        for label in range(labels.max(initial=-1) + 1):
             own = columns[labels[len(rows) :] == label]
             cost = _normalised(self.costs[-1][own])
-            blocks.append(self.part(rows[labels[: len(rows)] == label], own, cost))
+            block = self.part(rows[labels[: len(rows)] == label], own, cost)
+            blocks.append(with_small_penalties(with_even_columns(block)))
         return blocks
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from toolkit import LinearProgram
+from toolkit import LinearProgram, SolverError
 from toolkit.plugin import Box, Floats, Indices, Mask, Solution, Solver, seconds_until
 
 _MOST_STEPS = 100_000
@@ -19,6 +19,8 @@ _MOST_STEPS = 100_000
 _BOUND_STEP = 2.0**-10
 _LONGEST_LP = 30.0
 """Seconds for one bound. HiGHS can cycle on a dual polyhedron with huge sides."""
+_LEAST_COST, _MOST_COST = -8, 22
+"""Powers of two. Tolerances must be below the least cost, and above the rounding of the most."""
 _TIE = 1e-9
 """A smaller dual counts as zero. Costs are scaled to be near 1."""
 
@@ -87,7 +89,7 @@ def activities(matrix: sparse.sparray, box: Box) -> Box:
 def greatest(
     program: LinearProgram, forms: Iterable[Form], solver: type[Solver], seconds: float = math.inf
 ) -> Floats:
-    """The maximum of each form over the LP relaxation, or inf if it is not found in time.
+    """The maximum of each form over the LP relaxation, or inf if it is not found.
 
     It is -inf if the relaxation is infeasible.
     """
@@ -99,7 +101,10 @@ def greatest(
             continue
         relaxation = relaxation or solver(replace(program.relaxed(), offset=0.0), repeated=True)
         relaxation.set_costs(everything, -form.dense(program.column_count))
-        solution = relaxation.solve(min(left, _LONGEST_LP))
+        try:
+            solution = relaxation.solve(min(left, _LONGEST_LP))
+        except SolverError:
+            solution, relaxation = Solution(status="time_limit"), None
         is_empty = solution.status == "infeasible"
         bounds.append(-math.inf if is_empty else form.constant - solution.bound)
     return np.array(bounds)
@@ -142,7 +147,21 @@ def typical(cost: Floats) -> float:
     sizes = np.log2(np.abs(cost[cost != 0]))
     if not len(sizes):
         return 1.0
-    return float(np.exp2(np.round(max((sizes.min() + sizes.max()) / 2, sizes.max() - 16))))
+    middle = min((sizes.min() + sizes.max()) / 2, sizes.min() - _LEAST_COST)
+    return float(np.exp2(np.round(max(middle, sizes.max() - _MOST_COST))))
+
+
+def power_of_two(sizes: ArrayLike) -> Floats:
+    """The nearest."""
+    return np.exp2(np.round(np.log2(sizes)))
+
+
+def components(graph: sparse.sparray) -> Indices:
+    """A label for each node, from 0."""
+    # Imported late, since it would add a tenth to the start-up of every run.
+    from scipy.sparse.csgraph import connected_components
+
+    return connected_components(graph, directed=False)[1].astype(np.intp)
 
 
 def grid_step(weights: Floats, width: float) -> float:

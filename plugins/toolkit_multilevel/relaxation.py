@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,9 +12,12 @@ from toolkit_multilevel.complementarity import Watch, minimise
 from toolkit_multilevel.cuts import Cut
 from toolkit_multilevel.formulation import Formulation
 from toolkit_multilevel.game import Game
-from toolkit_multilevel.linear import Form, typical
+from toolkit_multilevel.linear import Form, power_of_two, typical
 from toolkit_multilevel.optimality import Optimality
 from toolkit_multilevel.regions import Region
+
+_LARGEST_COST = 2.0**27
+_ROUNDING = 1e-9
 
 
 class Analysed(NamedTuple):
@@ -28,9 +32,11 @@ class Relaxation:
     Linear blocks of the last level are at their optimum from the start.
     """
 
-    def __init__(self, scenarios: Sequence[Analysed], run: Run[Any], level: int = 0) -> None:
+    def __init__(
+        self, scenarios: Sequence[Analysed], run: Run[Any], level: int = 0, big_m: bool = True
+    ) -> None:
         self._run, self._games = run, [game for game, _ in scenarios]
-        self.formulation = Formulation(big_m=run.options.big_m)
+        self.formulation = Formulation(big_m=big_m and run.options.big_m)
         self._keys: set[Hashable] = set()
         self._places = self._add_games(level)
         for (game, conditions), place in zip(scenarios, self._places, strict=True):
@@ -39,14 +45,34 @@ class Relaxation:
             (Form.of(game.costs[level]) if level else game.share).placed(place)
             for game, place in zip(self._games, self._places, strict=True)
         )
+        self.unit = _unit(self._objective)
+        """In which the solver counts the objective."""
 
-    def copy(self) -> "Relaxation":
+    def copy(self, objective: Form | None = None) -> "Relaxation":
+        """`objective` is over the columns of the one scenario."""
         twin = copy.copy(self)
         twin.formulation, twin._keys = self.formulation.copy(), set(self._keys)
+        if objective:
+            twin._objective, twin.unit = objective.placed(self._places[0]), _unit(objective)
         return twin
 
     def solve(self, gap: float, watch: Watch | None = None) -> Solution:
-        return minimise(self.formulation, self._objective, self._run, gap, watch)
+        unit = self.unit
+
+        def unscaled(found: Solution) -> Solution:
+            return replace(found, objective=unit * found.objective, bound=unit * found.bound)
+
+        def solved(gap: float) -> Solution:
+            show = watch and (lambda found: watch(unscaled(found)))
+            objective = self._objective.times(1 / unit)
+            return unscaled(minimise(self.formulation, objective, self._run, gap, show))
+
+        found = solved(gap)
+        allowed = gap * max(1.0, abs(found.objective))
+        # The solver's gap is absolute below one unit, and the run's only below 1.
+        is_open = found.objective - found.bound > max(allowed, _ROUNDING * unit)
+        is_early = found.status == "optimal" and is_open and allowed < gap * unit
+        return solved(allowed / unit) if is_early else found
 
     def points(self, solution: Solution) -> list[Floats]:
         """For each scenario."""
@@ -58,7 +84,7 @@ class Relaxation:
         assert unbounded.ray is not None
         start = self._objective.at(unbounded.values)
         slope = self._objective.at(unbounded.ray) - self._objective.constant
-        values = unbounded.values + unbounded.ray * 1e3 * max(1.0, abs(start)) / -slope
+        values = unbounded.values + unbounded.ray * 1e3 * max(self.unit, abs(start)) / -slope
         return Solution(status="unbounded", objective=self._objective.at(values), values=values)
 
     def add(self, cuts: Sequence[Iterable[Cut]]) -> int:
@@ -76,7 +102,9 @@ class Relaxation:
 
     def require_at_most(self, objective: float) -> None:
         if objective < np.inf:
-            self.formulation.require(self._objective.plus(-objective))
+            self.formulation.require(
+                self._objective.plus(-objective).times(1 / typical(self._objective.weights))
+            )
 
     def confine(self, regions: Sequence[Region]) -> None:
         for region, place in zip(regions, self._places, strict=True):
@@ -122,3 +150,11 @@ class Relaxation:
             gaps = [(Form.total(gap.times(unit) for gap, unit in gaps), 1.0)]
         for gap, _ in gaps:
             self.formulation.require(gap)
+
+
+def _unit(objective: Form) -> float:
+    """By the lower costs, which penalties must not make vanish."""
+    sizes = np.abs(objective.weights[objective.weights != 0])
+    if not len(sizes):
+        return 1.0
+    return float(power_of_two(max(np.quantile(sizes, 0.25), sizes.max() / _LARGEST_COST)))

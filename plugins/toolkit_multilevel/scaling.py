@@ -1,80 +1,51 @@
-"""Units in which absolute tolerances suit a model. Powers of two leave its numbers exact."""
+"""A scenario in units that suit absolute tolerances. Powers of two leave its numbers exact.
+
+Columns take the core's units. Rows are scaled here even in a model that the core would leave
+alone, since a row's unit is also that of its dual, from which big Ms are made.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
-from toolkit import LinearProgram, ScenarioTree
-from toolkit.plugin import Floats, Indices, Mask
+from toolkit import LinearProgram
+from toolkit.plugin import Floats, Mask
+from toolkit_multilevel.linear import power_of_two
 
-_SMALLEST = 2.0**-10
-"""No row is scaled down so far that a side, or an entry besides its main ones, falls below it."""
-
-
-def column_units(tree: ScenarioTree) -> Floats:
-    """Collective. Continuous columns share one unit, which is 1 unless all quantities are large
-    or all are small: loose bounds and big Ms must not make the real quantities vanish."""
-    sizes = [np.empty(0)]
-    for member in range(tree.programs.size):
-        found = _quantities(tree.programs.member(member), tree.column_level)
-        sizes.append(np.array([found.min(), found.max()] if len(found) else []))
-    every = np.concatenate(tree.ranks.all_gather(np.concatenate(sizes)))
-    unit = _power_of_two(np.clip(1.0, every.min(), every.max())) if len(every) else 1.0
-    return np.where(tree.base.integer, 1.0, unit)
+_LARGEST_STEP = 2.0**10
+"""For the least entry of a row of integers. Any smaller, and steps could near the tolerance."""
 
 
-def scaled(program: LinearProgram, units: Floats, column_level: Indices) -> LinearProgram:
-    """With columns in these units, and each row's main entries near 1."""
-    program = replace(
+def scaled(program: LinearProgram, units: Floats) -> LinearProgram:
+    """With columns in these units, and each row's continuous entries around 1."""
+    matrix = sparse.csr_array(program.matrix @ sparse.diags_array(units))
+    matrix.eliminate_zeros()
+    factors = 1 / _row_units(replace(program, matrix=matrix))
+    return replace(
         program,
         cost=program.cost * units,
-        matrix=program.matrix @ sparse.diags_array(units),
+        matrix=sparse.csr_array(sparse.diags_array(factors) @ matrix).sorted_indices(),
+        row_lower=program.row_lower * factors,
+        row_upper=program.row_upper * factors,
         column_lower=program.column_lower / units,
         column_upper=program.column_upper / units,
     )
-    factors = 1 / _row_units(program, column_level)
-    matrix = sparse.csr_array(sparse.diags_array(factors) @ program.matrix)
-    matrix.eliminate_zeros()
-    return replace(
-        program,
-        matrix=matrix.sorted_indices(),
-        row_lower=program.row_lower * factors,
-        row_upper=program.row_upper * factors,
-    )
 
 
-def _row_units(program: LinearProgram, column_level: Indices) -> Floats:
-    """A row's main entries are its continuous ones of the latest level."""
+def _row_units(program: LinearProgram) -> Floats:
     entries = abs(program.matrix).tocoo()
-    entries.eliminate_zeros()
-    rows, sizes = entries.row, entries.data
-
-    def largest(values: Floats, among: Mask) -> Floats:
-        found = np.zeros(program.row_count)
-        np.maximum.at(found, rows[among], values[among])
-        return found
-
-    is_continuous, levels = ~program.integer[entries.col], column_level[entries.col] * 1.0
-    is_main = is_continuous & (levels == largest(levels, is_continuous)[rows])
-    main = largest(sizes, is_main)
-    main = np.where(main > 0, main, np.minimum(largest(sizes, ~is_main), 1.0))
+    main = _quantiles(entries, ~program.integer[entries.col], 0.5)
+    least = _quantiles(entries, program.integer[entries.col], 0.0)
+    units = np.where(np.isnan(main), least / least.clip(1.0, _LARGEST_STEP), main)
     sides = np.abs([program.row_lower, program.row_upper])
-    least = np.where(sides > 0, sides, np.inf).min(axis=0)
-    np.minimum.at(least, rows[~is_main], sizes[~is_main])
-    return _power_of_two(np.where(main > 0, main, 1.0).clip(max=np.maximum(least / _SMALLEST, 1)))
+    side = np.where(np.isfinite(sides), sides, 0.0).max(axis=0)
+    return power_of_two(np.where(np.isnan(units), np.where(side > 0, side, 1.0), units))
 
 
-def _quantities(program: LinearProgram, column_level: Indices) -> Floats:
-    """What continuous columns are compared with: bounds, sides, and the steps of integers."""
-    program = scaled(program, np.ones(program.column_count), column_level)
-    continuous = ~program.integer
-    rows = abs(program.matrix) @ continuous > 0
-    parts = [program.row_lower[rows], program.row_upper[rows]]
-    parts += [program.column_lower[continuous], program.column_upper[continuous]]
-    sizes = np.abs(np.concatenate([*parts, program.matrix[rows][:, program.integer].data]))
-    return sizes[(sizes > 0) & np.isfinite(sizes)]
-
-
-def _power_of_two(sizes: Floats) -> Floats:
-    return np.exp2(np.round(np.log2(sizes)))
+def _quantiles(entries: sparse.coo_array, chosen: Mask, share: float) -> Floats:
+    """Of the chosen entries in each row, and NaN for a row without any."""
+    sizes, rows = entries.data[chosen], entries.row[chosen]
+    counts = np.bincount(rows, minlength=entries.shape[0])
+    places = counts.cumsum() - counts + np.ceil(share * (counts - 1)).astype(np.intp)
+    return np.append(sizes[np.lexsort((sizes, rows))], np.nan)[np.where(counts, places, -1)]

@@ -6,18 +6,22 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from toolkit import SolverError
 from toolkit.plugin import Floats, Run, Solution, State, Stopped
 from toolkit_multilevel.certificate import Check, report
 from toolkit_multilevel.cuts import Cut
 from toolkit_multilevel.regions import Region
 from toolkit_multilevel.relaxation import Relaxation
 from toolkit_multilevel.scenarios import Scenarios
+from toolkit_multilevel.second_opinion import can_go_on
 
 Answer = TypeVar("Answer")
 _MASTER_GAP = 0.9
 """The part of the run's gap to which masters are solved in the end."""
 _EARLY_PART, _LOOSEST = 0.25, 0.05
 """Until then they are solved to this part of the gap that is left, and at least to this gap."""
+_ROUNDING, _CROSSING = 1e-9, 1e-4
+"""In the master's unit: how far a bound may be below a value, or above it, and still be equal."""
 
 
 class NoDecisionError(Exception):
@@ -33,10 +37,12 @@ class Search:
         self._is_exact = not any(
             game.last > 1 or len(own) < len(game.blocks) for game, own in analysed
         )
-        self._may_be_loose = not self._is_exact
+        self._may_be_loose, self._has_big_ms = not self._is_exact, run.options.big_m
         self._seen = math.inf
         """The objective of the master's last point that was evaluated."""
         self._excluded_bound = math.inf
+        self._master_bound = -math.inf
+        """For all decisions that are not excluded."""
         self._incumbent: tuple[list[Floats], list[list[Check]]] | None = None
         conditions = [each for _, own in analysed for each in own.values()]
         self._counts = {
@@ -50,6 +56,7 @@ class Search:
     def state(self) -> State:
         return {
             "master": self._master.formulation.state(),
+            "units": self._games[0].units,
             "excluded_bound": self._excluded_bound,
             "may_be_loose": self._may_be_loose,
             "counts": self._counts,
@@ -57,7 +64,9 @@ class Search:
 
     def resume(self) -> None:
         """Take up a checkpoint's master, and certify its incumbent anew."""
-        if saved := self._progress.saved:
+        saved = self._progress.saved
+        # A master in other units, as the first release wrote it, is built again.
+        if saved and np.array_equal(saved.get("units", ()), self._games[0].units):
             self._master.formulation.restore(saved["master"])
             self._excluded_bound, self._counts = saved["excluded_bound"], saved["counts"]
             self._may_be_loose = saved["may_be_loose"]
@@ -72,9 +81,9 @@ class Search:
         """Algorithm 2 of Garcia-Herreros (2015). With a linear follower, the first master does."""
         while True:
             points = self._next_points()
-            self._evaluate(points)
+            value = self._evaluate(points)
             self._progress.end_iteration()
-            if not self._separate(points) and not self._stop_being_loose():
+            if not (self._separate(points) or self._get_past(points, value)):
                 return
 
     def explore(self) -> None:
@@ -82,9 +91,9 @@ class Search:
         self._counts = {"regions": 0, "stability_regions": 0} | self._counts
         while True:
             points = self._next_points()
-            self._evaluate(points)
+            value = self._evaluate(points)
             is_stuck = not (self._progress.is_closed or self._explore_around(points))
-            if is_stuck and not self._stop_being_loose():
+            if is_stuck and not self._get_past(points, value):
                 return
             self._progress.end_iteration()
 
@@ -110,10 +119,12 @@ class Search:
         bound = self._best_within(regions, local)
         if options.tightening:
             self._add([[c for c in own if c.is_wide and c.region.is_everything] for own in cuts])
-        if bound < self._progress.cutoff:  # A better reply may exist somewhere in the region.
+        if (
+            self._met(bound) < self._progress.cutoff
+        ):  # A better reply may exist somewhere in the region.
             return self._add(local)
         master.exclude(regions)
-        self._excluded_bound = min(self._excluded_bound, bound)
+        self._excluded_bound = min(self._excluded_bound, self._met(bound))
         self._counts["regions"] += 1
         self._counts["stability_regions"] += any(stable)
         return True
@@ -124,7 +135,10 @@ class Search:
         inside.require_at_most(to_beat)
         inside.confine(regions)
         inside.add(cuts)
-        solution = inside.solve(_MASTER_GAP * self._progress.gap)
+        try:
+            solution = inside.solve(_MASTER_GAP * self._progress.gap)
+        except SolverError:
+            return -math.inf
         if solution.status == "time_limit":
             raise self._progress.out_of_time()
         if solution.status == "optimal" and solution.bound < self._progress.cutoff:
@@ -134,8 +148,13 @@ class Search:
     def _next_points(self) -> list[Floats]:
         """Solve the master, report its bound, and return its point in each scenario."""
         while True:
-            solution = self._master.solve(self._master_gap(), self._watch)
-            self._watch(solution)
+            try:
+                solution = self._master.solve(self._master_gap(), self._watch)
+                self._watch(solution)
+            except SolverError:
+                if can_go_on(self._progress) and self._give_up_big_ms():
+                    continue
+                raise
             if solution.status == "optimal":
                 return self._master.points(solution)
             if solution.status == "time_limit":
@@ -143,7 +162,7 @@ class Search:
             if solution.status == "infeasible":
                 if self._incumbent is None and self._excluded_bound == math.inf:
                     raise NoDecisionError
-                self._progress.offer_bound(self._excluded_bound)
+                self._offer_bound(math.inf)
                 raise Stopped("stalled", "the master has no point left, and a gap remains")
             # Keys are bounded, so the ray keeps them fixed, and their cuts make the master exact.
             start = self._master.points(solution)
@@ -154,7 +173,7 @@ class Search:
         """The followers' real reactions, far along the master's ray, must bear it out."""
         farther = self._master.farther(solution)
         outcomes = self._in_time(self._scenarios.outcomes(self._master.points(farther)))
-        values = [outcome.value for outcome in outcomes]
+        values = [outcome.value if outcome else math.inf for outcome in outcomes]
         if max(values) < math.inf and sum(values) < farther.objective / 2:
             return Stopped("unbounded", "the objective can be improved without limit")
         return Stopped(
@@ -169,29 +188,72 @@ class Search:
         loose = min(_EARLY_PART * left, _LOOSEST) if self._may_be_loose else 0.0
         return max(loose, _MASTER_GAP * progress.gap)
 
-    def _stop_being_loose(self) -> bool:
-        was_loose, self._may_be_loose = self._may_be_loose, False
-        return was_loose
+    def _get_past(self, points: list[Floats], value: float) -> bool:
+        """Go on from a point that no cut removes, and whose decision costs at least `value`."""
+        if self._may_be_loose:
+            self._may_be_loose = False
+            return True
+        if not all(game.is_whole[game.deciding].all() for game in self._games):
+            return self._give_up_big_ms()
+        pairs = zip(self._games, points, strict=True)
+        self._master.exclude([Region.point(game.deciding, point) for game, point in pairs])
+        self._excluded_bound = min(self._excluded_bound, max(value, self._master_bound))
+        return True
+
+    def _give_up_big_ms(self) -> bool:
+        """Start again with a master that branches where it had them: slower, but tolerances
+        cannot open its rows."""
+        if not self._has_big_ms:
+            return False
+        self._master = Relaxation(
+            self._in_time(self._scenarios.analyse(True)), self._run, big_m=False
+        )
+        self._has_big_ms, self._seen = False, math.inf
+        self._master_bound, self._excluded_bound = -math.inf, math.inf
+        self._counts["pairs_without_big_m"] = len(self._master.formulation.pairs)
+        return True
 
     def _watch(self, solution: Solution) -> None:
         if self._is_exact and solution.objective < self._seen:
             self._seen = solution.objective
             self._evaluate(self._master.points(solution))
-        self._progress.offer_bound(min(solution.bound, self._excluded_bound))
+        self._offer_bound(solution.bound)
         self._progress.show()
 
-    def _evaluate(self, points: list[Floats]) -> None:
-        outcomes = self._in_time(self._scenarios.outcomes(points))
+    def _offer_bound(self, bound: float) -> None:
+        objective, least = self._progress.objective, min(bound, self._excluded_bound)
+        if objective + _CROSSING * max(self._master.unit, abs(objective)) < least < math.inf:
+            raise SolverError(
+                "the master has lost a decision that is known to be feasible; "
+                "the likely cause is a very wide range of coefficients"
+            )
+        self._master_bound = max(self._master_bound, bound)
+        self._progress.offer_bound(self._met(min(self._master_bound, self._excluded_bound)))
+
+    def _met(self, bound: float) -> float:
+        """Where large amounts cancel, their rounding may exceed the run's absolute gap."""
+        apart = (bound - self._progress.objective) / self._master.unit
+        return self._progress.objective if -_ROUNDING <= apart <= _CROSSING else bound
+
+    def _evaluate(self, points: list[Floats]) -> float:
+        """The value of the decision with these keys, or minus infinity if that is not known."""
+        outcomes = [each for each in self._in_time(self._scenarios.outcomes(points)) if each]
         values = [outcome.value for outcome in outcomes]
-        if not all(map(math.isfinite, values)) or sum(values) >= self._progress.objective:
-            return
+        if math.inf in values:
+            return math.inf
+        if len(values) < len(points) or -math.inf in values:
+            return -math.inf
+        if (value := sum(values)) >= self._progress.objective:
+            return value
         points = [outcome.point for outcome in outcomes]
         checks = self._in_time(self._scenarios.certificates(points))
         if all(check.holds for own in checks for check in own):
             points = [point * self._games[0].units for point in points]
             self._incumbent, is_first = (points, checks), self._games[0].level == 0
             reactions = np.array(points)[:, ~is_first]
-            self._progress.offer_decision(sum(values), points[0][is_first], [reactions])
+            self._progress.offer_decision(value, points[0][is_first], [reactions])
+            self._offer_bound(-math.inf)
+        return value
 
     def _separate(self, points: list[Floats]) -> bool:
         """Violations within the tolerance count too, once nothing else is left."""

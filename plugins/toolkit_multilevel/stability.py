@@ -13,9 +13,13 @@ import numpy as np
 from toolkit import LinearProgram
 from toolkit.plugin import Box, Floats
 from toolkit_multilevel.block import Block
-from toolkit_multilevel.linear import Form, optimal_face, without_rows
+from toolkit_multilevel.linear import Form, without_rows
 from toolkit_multilevel.regions import Face, faces
-from toolkit_multilevel.responses import Responses, is_worse
+from toolkit_multilevel.responses import Responses
+from toolkit_multilevel.tiers import regret
+
+_STRICT = 1e-4
+"""Of the usual indifference: a reply that is only nearly optimal would not be made."""
 
 
 def stability_faces(
@@ -23,18 +27,16 @@ def stability_faces(
 ) -> Iterable[Face]:
     """Around the leader's decisions at which the block costs the second level no more than in
     `reply`. The block's links are the leader's alone."""
-    optimum, cost = block.cost.at(reply), Form.of(middle_cost[block.columns])
-    value = cost.at(reply[block.columns])
+    own, cost = reply[block.columns], middle_cost[block.columns]
 
     def keeps_value(program: LinearProgram) -> bool:
-        best = responses.solve(program)
-        if best.status != "optimal" or optimum - best.objective > 1e-11 * max(1.0, abs(optimum)):
+        best = responses.optimum(program, by_faces=True)
+        if not math.isfinite(best.value) or regret(program.cost, own, best.point, _STRICT) > 0:
             return False
         if responses.ties == "sequential":  # The reply is still an optimum, and is favoured.
             return True
-        optima = [(form, form.at(best.values)) for form in optimal_face(program, best)]
-        worst = responses.least_under(cost.times(-1), program, optima)
-        return math.isfinite(worst.value) and not is_worse(-worst.value, value)
+        worst = responses.least_under(Form.of(-cost), program, best.ceilings)
+        return math.isfinite(worst.value) and regret(cost, worst.point, own) <= 0
 
     program, pools = block.at(reply), block.pools([middle_cost])
     if not keeps_value(program):

@@ -4,9 +4,12 @@ Its dual is to maximise `sum_j D_j min_i (P_ij + u_i) - sum_i C_i u_i` over `u >
 supermodular in `u`, so optimal `u` fall as capacities `C` rise (Topkis 1978).
 """
 
+from contextlib import suppress
+
 import numpy as np
 from scipy import sparse
 
+from toolkit import SolverError
 from toolkit.plugin import Box, Floats, Indices, Solution, Solver
 from toolkit_multilevel.block import Block
 
@@ -17,11 +20,13 @@ def is_transport(block: Block) -> bool:
     """Whether each column joins one capacity to one demand, and links set only capacities."""
     own = block.own
     is_demand, is_capacity = own.row_lower == own.row_upper, np.isinf(own.row_lower)
+    pattern = own.matrix.sign()
     return bool(
-        (own.matrix.data == 1).all()
+        block.has_even_columns
+        and (own.matrix.data > 0).all()
         and (is_capacity | (is_demand & ~block.is_linked & (own.row_lower >= 0))).all()
-        and (is_demand @ own.matrix == 1).all()
-        and (is_capacity @ own.matrix == 1).all()
+        and (is_demand @ pattern == 1).all()
+        and (is_capacity @ pattern == 1).all()
         and (own.column_lower == 0).all()
         and np.isinf(own.column_upper).all()
         and own.column_count
@@ -63,12 +68,15 @@ def dual_range(block: Block, solver: type[Solver]) -> Box | None:
 def _solved(block: Block, shift: Floats, solver: type[Solver]) -> Solution:
     """No feasible decision leaves a negative capacity."""
     shift = np.minimum(shift, block.own.row_upper)
-    return solver(block.shifted(shift, shift)).solve()
+    with suppress(SolverError):
+        return solver(block.shifted(shift, shift)).solve()
+    return Solution(status="time_limit")
 
 
 def _cheapest(block: Block, rents: Floats) -> Floats:
     """For each row, the least of `P_ij + u_i` over its columns."""
     entries = sparse.coo_array(block.own.matrix)
     prices = np.full(block.own.row_count, np.inf)
-    np.minimum.at(prices, entries.row, (block.own.cost + rents @ block.own.matrix)[entries.col])
+    costs = (block.own.cost + rents @ block.own.matrix) / block.column_sizes
+    np.minimum.at(prices, entries.row, costs[entries.col])
     return np.where(np.isfinite(prices), prices, 0.0)
