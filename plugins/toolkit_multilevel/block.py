@@ -12,6 +12,10 @@ from scipy import sparse
 from toolkit import LinearProgram
 from toolkit.plugin import Box, Floats, Indices, Mask
 from toolkit_multilevel.linear import Form, activities, columns_of
+from toolkit_multilevel.tiers import split
+
+_WIDEST_COSTS = 1e5
+"""An integer's tolerance times the largest cost is then a tenth of the least."""
 
 
 class Sides(NamedTuple):
@@ -44,6 +48,17 @@ class Block:
     @property
     def is_linear(self) -> bool:
         return not self.own.integer.any()
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether its costs, and so its duals, are too far apart for rows with big Ms."""
+        sizes = np.abs(self.own.cost[self.own.cost != 0])
+        return bool(split(sizes) and sizes.max() > _WIDEST_COSTS * sizes.min())
+
+    @property
+    def needs_cuts(self) -> bool:
+        """Otherwise its optimality conditions hold it to its optimum."""
+        return not self.is_linear or (self.is_wide and bool(self.is_whole.all()))
 
     @property
     def cost(self) -> Form:

@@ -30,7 +30,7 @@ class Followers:
         conditions = {
             number: Optimality(block, run.options, run)
             for number, block in enumerate(game.blocks)
-            if block.is_linear
+            if not block.needs_cuts
         }
         self.analysed = Analysed(game, conditions)
         self._leader_keys = game.keys[game.level[game.keys] == 0]
@@ -116,7 +116,7 @@ class Followers:
 
     def _block_cuts(self, point: Floats, everything: bool) -> Iterator[Cut]:
         for number, block in enumerate(self.game.blocks):
-            if not block.is_linear:
+            if block.needs_cuts:
                 reply = self.responses.block_optimum(number, point)
                 yield from (own := self._cuts(number, block.links, reply, point, everything))
                 if own and math.isfinite(reply.value) and len(block.links):

@@ -113,7 +113,7 @@ class Game:
     def _keys(self) -> Indices:
         if self.last > 1:
             return np.union1d(self._links(0), self._links(1))
-        links = [block.links for block in self.blocks if not block.is_linear]
+        links = [block.links for block in self.blocks if block.needs_cuts]
         return np.unique(np.concatenate([np.empty(0, np.intp), *links]))
 
     def _box(self, solver: type[Solver]) -> Box:

@@ -24,7 +24,9 @@ class Optimality:
     def __init__(self, block: Block, options: BilevelOptions, run: Run[Any]) -> None:
         solver, seconds = run.solver, _BOUNDING_SHARE * run.progress.seconds_left
         self.whole, self.unused, rows = block, np.empty(0, np.intp), None
-        if transport.is_transport(block):
+        if block.is_wide:  # Without bounds on its duals, its pairs are branched on.
+            rows = _endless(block)
+        elif transport.is_transport(block):
             if options.domain_reduction:
                 self.unused = transport.unused_columns(block, solver)
                 size = max(block.columns.max(), block.links.max(initial=0)) + 1
@@ -36,14 +38,14 @@ class Optimality:
             rows = dual_bounds.dual_range(block, solver, seconds) if is_needed else _endless(block)
         self._range = dual_bounds.side_range(block, self._sides, rows)
         sizes = np.maximum(-self._range.lower, self._range.upper)
+        self._is_plain = options.reformulation == "kkt" or self.whole.is_wide
         self.by_duality = bool(
-            options.reformulation != "kkt"
+            not self._is_plain
             and block.is_whole.all()
             and (block.link_box.upper - block.link_box.lower <= _WIDEST_INTEGER).all()
             and (sizes[self._sides.links.tocoo().row] <= LARGEST_M).all()
             and (options.big_m or not len(block.links))
         )
-        self._is_plain = options.reformulation == "kkt"
         self._slacks = np.empty(0) if self.by_duality else self._largest_slacks(solver, seconds)
 
     def add_to(self, formulation: Formulation, place: Indices) -> Form | None:

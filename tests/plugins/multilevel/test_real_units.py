@@ -47,6 +47,7 @@ def test_random_games_in_real_units(trial, seed):
     ("trial", "seed"),
     [
         ("`ccg`, real units", 128),
+        ("`bilevel`, real units", 1031),
         *(("`bilevel`, unlimited capacities", s) for s in (154, 217, 226)),
     ],
 )
