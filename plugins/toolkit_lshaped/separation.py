@@ -18,7 +18,8 @@ from toolkit_lshaped.strengthening import Strengthener
 _DEEPEST_POOL = 16
 _LARGEST_POOL = 4_000_000
 """Coefficients in all."""
-_FARTHEST = 1e9
+_FAR, _FARTHEST = 1e3, 1e9
+_EARLY_STEPS = (1, 4, 10)
 _CHEAP, _LEAST_NOTICED_WORK = 0.05, 1.0
 _WEAK = 1e-4
 """Through a smaller coefficient, a ray of length 1 may break a row within its tolerance."""
@@ -81,27 +82,36 @@ class Separator:
         self._has_floors = True
         """Whether the oracle's floors are still to be tried against an unbounded master."""
 
-    @property
-    def is_master_cheap(self) -> bool:
-        """Whether one more solve of it in each iteration would hardly be noticed."""
-        return self.work > _LEAST_NOTICED_WORK and self.master.work < _CHEAP * self.work
+    def wants_bound(self, steps: int) -> bool:
+        """Whether to solve the master once more, only for its bound: early in a run that has
+        none, and whenever that would hardly be noticed."""
+        is_cheap = self.work > _LEAST_NOTICED_WORK and self.master.work < _CHEAP * self.work
+        return is_cheap or (steps in _EARLY_STEPS and self._progress.bound == -math.inf)
+
+    def bound(self, lower: Floats, upper: Floats) -> float:
+        """What the cuts prove so far. Rays are left alone, since each would cost a pass."""
+        try:
+            optimum = self._solve(lower, upper)
+        except UnboundedMasterError:
+            return -math.inf
+        return optimum.value if optimum else -math.inf
 
     def relax(self, lower: Floats, upper: Floats, *, quick: bool = False) -> Optimum | None:
         """Solve the master, cutting off each ray along which it is unbounded."""
-        previous = None
+        previous, was_followed = None, False
         while True:
             try:
-                return self.master.solve(lower, upper, quick=quick)
+                return self._solve(lower, upper, quick)
             except UnboundedMasterError as error:
                 direction = error.direction / (np.abs(error.direction).max(initial=0.0) or 1.0)
-            if self._has_floors:
-                self._has_floors = False
-                if self._add(self._oracle.floors, None):
-                    continue
             is_repeated = previous is not None and np.array_equal(direction, previous)
-            if self._oracle.has_curves or is_repeated or not self._cut_off_ray(direction):
+            if not (is_repeated or self._oracle.has_curves) and self._cut_far_along(direction):
+                previous, was_followed = direction, False
+                continue
+            is_stuck = is_repeated and was_followed
+            if self._oracle.has_curves or is_stuck or not self._cut_off_ray(direction):
                 self._cut_far_out(lower, upper)
-            previous = direction
+            previous, was_followed = direction, True
 
     def separate(self, point: Floats, target: float, against: Optimum | None) -> Trial:
         """Add cuts that `against` violates. Stops as soon as `point` is shown to reach `target`."""
@@ -134,6 +144,15 @@ class Separator:
         if cuts := self._evaluate(point, self._batches).feasibility_cuts:
             self.master.add_feasibility_cuts(cuts, point)
         return len(cuts)
+
+    def _solve(self, lower: Floats, upper: Floats, quick: bool = False) -> Optimum | None:
+        try:
+            return self.master.solve(lower, upper, quick=quick)
+        except UnboundedMasterError:
+            had_floors, self._has_floors = self._has_floors, False
+            if not (had_floors and self._add(self._oracle.floors, None)):
+                raise
+        return self.master.solve(lower, upper, quick=quick)
 
     def _probe(self, known: "_Support") -> bool:
         """Let the strengthener's probe go first; return whether its cuts may end the trial."""
@@ -174,6 +193,26 @@ class Separator:
         except UnboundedMasterError:  # A group has lost its last cut.
             self.separate(centre, math.inf, None)
 
+    def _cut_far_along(self, direction: Floats) -> bool:
+        """Whether ordinary cuts from far along a ray end it. They come far quicker than its own."""
+        first, decision = self.master.first, self._progress.decision
+        best = decision[0][0] if decision else np.clip(0, first.column_lower, first.column_upper)
+        try:
+            far = self._evaluate(
+                best + _FAR * np.abs(best).max(initial=1) * direction, self._batches
+            )
+        except SolverError:
+            return False
+        if not far.solved.all() or self._is_descent(far, direction, margin=1e-6):
+            return False
+        self._pool.add(far.cuts, far.solved)
+        return self._add(far.cuts, None) > 0
+
+    def _is_descent(self, evaluation: Evaluation, direction: Floats, margin: float) -> bool:
+        recourse = self._parts.matrix(evaluation.cuts) @ np.append(direction, 0.0)
+        rates = np.append(self.master.first.cost * direction, recourse)
+        return bool(rates.sum() < margin * max(1.0, np.abs(rates).sum()))
+
     def _cut_off_ray(self, direction: Floats) -> bool:
         """Far along a ray, the recourse is infeasible or linear (Van Slyke and Wets 1969).
 
@@ -186,9 +225,7 @@ class Separator:
         if evaluation.feasibility_cuts:
             self.master.add_feasibility_cuts(evaluation.feasibility_cuts, None)
             return True
-        recourse = self._parts.matrix(evaluation.cuts) @ np.append(direction, 0.0)
-        rates = np.append(self.master.first.cost * direction, recourse)
-        if rates.sum() < -1e-9 * max(1.0, np.abs(rates).sum()):
+        if self._is_descent(evaluation, direction, margin=-1e-9):
             if (weakest := self._oracle.weakest_link) < _WEAK:
                 far = self._evaluate(direction / weakest, self._batches, along=True)
                 if far.feasibility_cuts:

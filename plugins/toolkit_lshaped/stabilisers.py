@@ -85,7 +85,7 @@ class TrustRegion(Plain):
     _radius = 0.1
     _widths: Floats | None = None
     _steps_without_bound = 0
-    _pause = 1
+    _steps = 0
     _poor_steps = 0
     _at_edge = False
 
@@ -96,10 +96,9 @@ class TrustRegion(Plain):
         if not self._at_edge:
             return Step(optimum.point, optimum.value, optimum, optimum.value)
         self._steps_without_bound += 1
-        is_due = self._steps_without_bound >= self._pause or self._separator.is_master_cheap
-        if optimum.value < goal and not is_due:
-            return Step(optimum.point, optimum.value, optimum, -math.inf)
-        self._steps_without_bound, self._pause = 0, min(4 * self._pause, _STEPS_BETWEEN_BOUNDS)
+        if optimum.value < goal and self._steps_without_bound < _STEPS_BETWEEN_BOUNDS:
+            return Step(optimum.point, optimum.value, optimum, self._early_bound())
+        self._steps_without_bound = 0
         whole = super().step(goal)
         if optimum.value >= goal:  # The box has nothing worth having.
             self._radius *= 2
@@ -121,6 +120,12 @@ class TrustRegion(Plain):
                     self._radius /= min(max(-achieved, 1.5), 4)
                     self._poor_steps = 0
         super().learn(step, trial)
+
+    def _early_bound(self) -> float:
+        self._steps += 1
+        if self._separator.wants_bound(self._steps):
+            return self._separator.bound(self._lower, self._upper)
+        return -math.inf
 
     def _within_box(self, centre: Floats) -> Optimum | None:
         """Around a hint, the box may have to grow before it holds a feasible point."""

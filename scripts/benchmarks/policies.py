@@ -13,6 +13,7 @@ _CHANGES = (
     "cuts=single",
     "cuts=multi",
     "blocks=off",
+    "stabilisation=level",
     "stabilisation=in-out",
     "stabilisation=none",
     "start=none",
