@@ -11,7 +11,7 @@ from functools import partial
 from multiprocessing import Pool
 
 import toolkit
-from support import curved_programs, random_games
+from support import curved_programs, random_games, real_games, real_networks, real_programs
 from support.policies import solve_with_random_policies
 from support.random_networks import random_network
 from support.random_programs import (
@@ -23,7 +23,7 @@ from support.random_programs import (
 )
 
 GAP, SECONDS = 1e-5, 3
-ENDINGS = ("solved", "gap left", "failed", "wrong")
+ENDINGS = ("solved", "gap left", "rescued", "failed", "wrong")
 
 
 def solved(tree, algorithm, **options):
@@ -110,6 +110,9 @@ TRIALS = {
     "`ccg`, three levels": partial(three_levels, "ccg"),
     "`explore`, three levels": partial(three_levels, "explore"),
     "Convex, four algorithms": curved,
+    **{f"{name}, real units": trial for name, trial in real_programs.TRIALS.items()},
+    **real_networks.TRIALS,
+    **real_games.TRIALS,
 }
 """Their number is prime, so that each meets every remainder by which seeds choose a shape."""
 
@@ -117,12 +120,17 @@ TRIALS = {
 def ending_of(seed):
     name = list(TRIALS)[seed % len(TRIALS)]
     try:
-        status = TRIALS[name](seed).status
+        result = TRIALS[name](seed)
     except Exception as error:
         ending = "wrong" if isinstance(error, AssertionError) else "failed"
         print(f"{ending}: {name}, seed {seed}: {error!r}", flush=True)
         return name, ending
-    return name, "gap left" if status in ("stalled", "iteration_limit") else "solved"
+    has_gap = result.status in ("stalled", "iteration_limit", "time_limit")
+    if failures := result.details.get("failures"):
+        ending = "failed" if has_gap else "rescued"  # By the extensive form.
+        print(f"{ending}: {name}, seed {seed}: {failures}", flush=True)
+        return name, ending
+    return name, "gap left" if has_gap else "solved"
 
 
 def main():
@@ -134,7 +142,7 @@ def main():
     with Pool() as pool:
         counts = Counter(pool.imap_unordered(ending_of, seeds))
     for name in TRIALS:
-        print(f"{name:30}", *(f"{counts[name, ending]:6} {ending}" for ending in ENDINGS))
+        print(f"{name:40}", *(f"{counts[name, ending]:6} {ending}" for ending in ENDINGS))
     return any(ending in ("failed", "wrong") for _, ending in counts)
 
 

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 import toolkit
+from support.policies import solve_with_random_policies
 from support.random_programs import INF, Case, mixed_case, random_case, three_stage_case
 
 GAP, SECONDS = 1e-5, 3
@@ -161,7 +162,7 @@ def optimum_of(twin, risk, decision=None):
 def check_against_twin(twins, result, may_stop=False):
     """The status and the optimum are the twin's, no bound crosses, and the decision is worth it."""
     status, optimum = optimum_of(twins.twin, twins.risk)
-    has_stopped = may_stop and result.status in ("stalled", "time_limit")
+    has_stopped = may_stop and result.status in ("stalled", "time_limit", "iteration_limit")
     assert result.status == status or has_stopped
     if status != "optimal":
         assert result.objective is None if status == "infeasible" else result.bound is None
@@ -191,12 +192,20 @@ def trial(algorithm, kinds, seed, **options):
     return result
 
 
+def with_random_policies(seed):
+    twins = twins_for(seed, ("linear",))
+    result = solve_with_random_policies(twins.tree(), seed)
+    check_against_twin(twins, result, may_stop=True)
+    return result
+
+
 EVERY_KIND = ("linear", "integer", "stages")
 TRIALS = {
     "`ef`": partial(trial, "ef", EVERY_KIND),
     "`auto`": partial(trial, "auto", EVERY_KIND),
     "`lshaped`": partial(trial, "lshaped", ("linear",)),
     "`lshaped`, level": partial(trial, "lshaped", ("linear",), stabilisation="level"),
+    "`lshaped`, random options": with_random_policies,
     "`lshaped`, integer recourse": partial(trial, "lshaped", ("integer",)),
     "`cross`": partial(trial, "cross", ("linear",)),
     "`lagrangian`": partial(trial, "lagrangian", EVERY_KIND),
