@@ -7,12 +7,11 @@ that a few penalties or big Ms do not bend the units of all the rest.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from toolkit.arrays import Floats, Indices, Mask
 
 _REWEIGHTINGS = 5
-_MOST_STEPS = 100
+_MOST_STEPS, _PRECISION = 100, 1e-4
 _USUAL_MISFIT = 2.0
 """In powers of two. A number that is further off counts for less."""
 _ANCHOR_WEIGHT = 0.1
@@ -31,19 +30,34 @@ class Links(NamedTuple):
 
 def fitted_exponents(links: Links, count: int) -> Floats:
     """One for each of `count` rows and columns. Those of a connected set may all be shifted."""
-    from scipy.sparse.linalg import cg  # Slow to import, and well-scaled models never need it.
-
-    ends = np.column_stack([links.first, links.second]).ravel()
-    signs, starts = np.tile([1.0, -1.0], len(links.size)), np.arange(0, len(ends) + 1, 2)
-    incidence = sparse.csr_array((signs, ends, starts), (len(links.size), count))
+    first, second = links.first, links.second
     exponents, weights = np.zeros(count), np.where(links.is_anchor, _ANCHOR_WEIGHT, 1.0)
     for _ in range(_REWEIGHTINGS):
-        weighted = incidence.T @ sparse.diags_array(weights)
-        laplacian = weighted @ incidence + 1e-9 * sparse.eye_array(count)
-        jacobi = sparse.diags_array(1 / laplacian.diagonal())
-        exponents = cg(
-            laplacian, -weighted @ links.size, exponents, rtol=1e-6, maxiter=_MOST_STEPS, M=jacobi
-        )[0]
-        misfit = np.maximum(np.abs(links.size + incidence @ exponents) / _USUAL_MISFIT, 1.0)
+        exponents = _least_squares(links, weights, exponents)
+        misfit = np.abs(links.size + exponents[first] - exponents[second]) / _USUAL_MISFIT
+        misfit = np.maximum(misfit, 1.0)
         weights = np.where(links.is_anchor, _ANCHOR_WEIGHT / misfit**3, 1 / misfit)
+    return exponents
+
+
+def _least_squares(links: Links, weights: Floats, exponents: Floats) -> Floats:
+    """By conjugate gradients from `exponents`. SciPy's take longer to import than these to run."""
+    first, second, count = links.first, links.second, len(exponents)
+
+    def pull(misfits: Floats) -> Floats:
+        forces = weights * misfits
+        return np.bincount(first, forces, count) - np.bincount(second, forces, count)
+
+    diagonal = np.bincount(first, weights, count) + np.bincount(second, weights, count) + 1e-9
+    residual = -pull(links.size + exponents[first] - exponents[second])
+    direction, size = np.zeros(count), 1.0
+    for _ in range(_MOST_STEPS):
+        correction = residual / diagonal
+        if np.abs(correction).max() < _PRECISION:
+            break
+        size, previous = residual @ correction, size
+        direction = correction + size / previous * direction
+        response = pull(direction[first] - direction[second])
+        step = size / (direction @ response)
+        exponents, residual = exponents + step * direction, residual - step * response
     return exponents

@@ -20,7 +20,7 @@ from toolkit.supervision.race.schedule import Schedule, Standing
 from toolkit.tree import ScenarioTree
 
 _TICK = 0.05
-_TOLERATED_LAG = 0.8
+_TOLERATED_LAG = 0.6
 """Seconds. With more, the decomposition leaves its core to the extensive form."""
 _MOST_YIELDED = 4
 """Times as long as the decomposition has just worked."""

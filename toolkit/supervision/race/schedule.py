@@ -72,7 +72,7 @@ class Schedule:
         self._gaps.append(best.gap)
         lag = self._earned - self.whole_seconds if share else -math.inf
         if self.least_seconds < _LONGEST_PROMISE or (not share and self._is_stuck(seconds, best)):
-            due = _HEAD_START + 0.9 * (self.whole_seconds + self.least_seconds)
+            due = _HEAD_START + 0.85 * (self.whole_seconds + self.least_seconds)
             lag = max(lag, seconds - due)
         return lag
 
