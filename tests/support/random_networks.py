@@ -50,6 +50,9 @@ class NetworkCase:
         order = np.argsort(is_late, kind="stable")
         scenarios = [self._joint(number, ties, sides, order) for number in range(3)]
         integer = np.concatenate([party.integer for party in self.parties])[order]
+        if (excess := np.abs(sides).max() / 2**30) > 1:  # Rounding would pass SciPy's tolerance.
+            unit = 2 ** np.ceil(np.log2(excess))
+            scenarios = [_in_larger_units(each, unit, integer) for each in scenarios]
         return Case(scenarios, PROBABILITIES, (~is_late).sum(), integer, self.sense).reference()
 
     def _order(self, link):
@@ -74,6 +77,16 @@ class NetworkCase:
             )
             joint[f"column_{side}"] = np.concatenate([m[f"column_{side}"] for m in members])[order]
         return joint
+
+
+def _in_larger_units(data, unit, integer):
+    columns = np.where(integer, 1, unit)
+    return data | {
+        "cost": data["cost"] * columns,
+        "matrix": data["matrix"] * columns / unit,
+        **{side: data[side] / unit for side in ("row_lower", "row_upper")},
+        **{side: data[side] / columns for side in ("column_lower", "column_upper")},
+    }
 
 
 def random_network(seed, has_integers):

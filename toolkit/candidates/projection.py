@@ -8,10 +8,12 @@ import numpy as np
 from scipy import sparse
 
 from toolkit.arrays import Floats, Indices
+from toolkit.big_m import implied_bounds
 from toolkit.copies import Copies
 from toolkit.program import LinearProgram, least_in_box
 from toolkit.recourse.cuts import Outcome
 from toolkit.recourse.family_solver import FamilySolver
+from toolkit.recourse.stages import first_stage
 from toolkit.solvers.interface import Solver
 
 _MOST_NEW_CUTS = 10
@@ -37,6 +39,7 @@ class Projection:
 
     def __init__(self, copies: Copies, solver: type[Solver]) -> None:
         self._copies, self._solver, tree = copies, solver, copies.tree
+        self._first = first_stage(tree)
         stages = range(tree.stage_count - 1)
         self._ends = np.searchsorted(tree.column_stage[copies.columns], stages, side="right")
         leaders = [np.unique(tree.nodes[:, stage], return_index=True)[1] for stage in stages]
@@ -75,7 +78,18 @@ class Projection:
                     cuts[row, :start], cuts[row, -1] = slopes[:start], found.cuts[row, -1] + least
                 return None, self.exclude(decision, members[is_infeasible], cuts[is_infeasible])
             decision += news[:-2]
+            if stage == 0:
+                decision[:end] = self._without_residues(decision[:end])
         return decision, False
+
+    def _without_residues(self, values: Floats) -> Floats:
+        """A solver's tolerance can leave a little behind a big M that is switched off."""
+        first = self._first
+        if not first.integer.any() or first.is_satisfied_by(values, 1e-9):
+            return values
+        integers = np.flatnonzero(first.integer)
+        inside = values.clip(*implied_bounds(first.with_fixed(integers, values[integers])))
+        return np.where(first.integer, values, inside).clip(first.column_lower, first.column_upper)
 
     def exclude(self, decision: Floats, members: Indices, cuts: Floats) -> bool:
         """Take the feasibility cuts of some members; False if none cuts off the decision."""

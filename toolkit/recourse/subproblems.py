@@ -44,7 +44,7 @@ class Subproblems:
         self.engine = _chosen(engine, programs, linked)
         self._quick: kernel.Kernel | bunching.Bunching | None = None
         self._large: LargeSubproblems | None = None
-        if engine in ("auto", "solver") and are_large(programs):
+        if engine in ("auto", "solver") and are_large(programs, linked):
             use_kernel = self.engine == "kernel"
             self._large = LargeSubproblems(
                 programs, linked, solver, keep_bases=keep_bases, use_kernel=use_kernel

@@ -56,10 +56,8 @@ class Supervisor:
         try:
             stop = self._race(algorithm, options) if races else self._attempt(algorithm, options)
             self._audit()
-            is_stalled = (
-                stop.status == "stalled" and progress.seconds_left and not progress.is_closed
-            )
-            if not (races and self._ranks.broadcast(is_stalled)):
+            is_open = progress.seconds_left > 0 and not progress.is_closed
+            if not (races and self._ranks.broadcast(stop.status == "stalled" and is_open)):
                 return stop
             progress.say(f"{algorithm.name} can do no more, so the extensive form goes on")
         except SolverError as error:
@@ -155,13 +153,16 @@ class Supervisor:
             progress.retract(decision=True, bound=False)
             if not exact.breach and exact.objective < math.inf:
                 progress.offer_decision(exact.objective, decision[0][0], decision[1:])
-            cause = found.breach or f"it is worth only {sign * exact.objective:.10g}"
-            raise SolverError(f"the decision fails in the model's own units: {cause}")
+            if not self._ranks.broadcast(progress.is_closed):
+                cause = found.breach or f"it is worth only {sign * exact.objective:.10g}"
+                raise SolverError(f"the decision fails in the model's own units: {cause}")
+            found = exact
         if not exact.breach and exact.objective < bound - 10 * allowed:
             raise ContradictionError(
                 f"the decision is worth {sign * exact.objective:.10g}, which is beyond the bound"
             )
-        progress.details["audited_objective"] = sign * found.objective
+        is_finished = math.isfinite(found.objective)
+        progress.details["audited_objective"] = sign * found.objective if is_finished else None
 
     def _after(self, failure: SolverError) -> Stopped:
         self._note(failure)

@@ -28,6 +28,7 @@ def energy(hours, **parameters):
 @pytest.mark.parametrize("seed", seeds(150))
 def test_any_program_may_be_treated_as_large(monkeypatch, seed):
     monkeypatch.setattr(subproblems, "_LEAST_ROWS", 0)
+    monkeypatch.setattr(subproblems, "_LEAST_IRREDUCIBLE_ROWS", 0)
     case = random_case(seed)
     options = {"subproblems": ("auto", "solver")[seed % 2], "keep_bases": seed % 5 > 0}
     result = toolkit.solve(case.tree(), "lshaped", gap=1e-6, **options)

@@ -38,6 +38,12 @@ def test_models_in_real_units_agree_with_their_twins(name):
     assert sum(result.status == "optimal" for result in results) >= len(results) / 3
 
 
+@pytest.mark.parametrize(("name", "seed"), [("`ph`", 1175), ("`fenchel`", 4497)])
+def test_nothing_is_left_behind_a_closed_big_m(name, seed):
+    """The trial fixes the decision in its twin, which must then be feasible."""
+    assert TRIALS[name](seed).objective is not None
+
+
 @pytest.mark.parametrize("model", ["farmer", "transport", "knapsack"])
 def test_a_well_scaled_model_stays_as_it_is(model):
     tree = toolkit.load(model)

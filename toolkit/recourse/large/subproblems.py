@@ -14,12 +14,18 @@ from toolkit.stopping import seconds_until
 
 _LEAST_ROWS = 1500
 """Smaller subproblems take the kernel less time than it takes to reduce them."""
+_LEAST_REDUCTION, _LEAST_IRREDUCIBLE_ROWS = 1 / 3, 3000
+"""Where few rows would go, the gain is only in the solver's long runs."""
 _CROSSING = 1e-7
 """Bounds that cross by less are taken to meet."""
 
 
-def are_large(programs: ProgramFamily) -> bool:
-    return programs.base.row_count >= _LEAST_ROWS and not programs.base.curves
+def are_large(programs: ProgramFamily, linked: int) -> bool:
+    base = programs.base
+    if base.row_count < _LEAST_ROWS or base.curves:
+        return False
+    bounding = np.diff(base.matrix[:, linked:].indptr) == 1
+    return bool(base.row_count >= _LEAST_IRREDUCIBLE_ROWS or bounding.mean() >= _LEAST_REDUCTION)
 
 
 class LargeSubproblems:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 _HEAD_START = 1.0
 """Seconds in which the decomposition runs alone."""
 _SECONDS_A_NUMBER = 1.5e-6
-"""No extensive form that was measured took less."""
+"""A low estimate of the time to build, presolve and solve an extensive form."""
 _OVERHEAD = 0.1
 """Seconds of a probe that may not grow with its size."""
 _LONGEST_PROMISE = 75.0
