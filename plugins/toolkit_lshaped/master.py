@@ -23,9 +23,8 @@ from toolkit.plugin import (
 )
 from toolkit_lshaped.oracle import FeasibilityCut
 from toolkit_lshaped.rows import Rows, widened
+from toolkit_lshaped.steep_cuts import shrunk
 from toolkit_lshaped.tiny_slopes import without_tiny_slopes
-
-_LARGEST_CUT, _LEAST_FACTOR = 2.0**24, 2.0**-28
 
 
 @dataclass(frozen=True)
@@ -89,7 +88,7 @@ class Master:
         """The scenarios that gave feasibility cuts."""
         self.work = 0.0
         """Roughly the seconds spent, but counted rather than timed, so that runs repeat."""
-        self.seconds = 0.0
+        self.bounding_work = self.seconds = 0.0
         self.solves = self.cuts_added = 0
         self._scale = float(min(len(groups), 8 * (groups.max() + 1)))
         self._by_cuts = np.ones(len(groups), bool) if main is None else ~main.parts
@@ -150,6 +149,26 @@ class Master:
             reduced_costs=solution.reduced_costs[self._columns],
         )
 
+    def bound(self, box: Box, floors: Floats) -> float:
+        """The optimum of a copy, which leaves the master's basis and the ages of its cuts alone.
+
+        `floors` has the least cost of each part.
+        """
+        started, program, coarsest = time.monotonic(), self._lp.program(), self._levels[0]
+        size = len(self._columns)
+        program.column_lower[:size], program.column_upper[:size] = box
+        program.column_lower[coarsest.columns] = coarsest.summing @ floors
+        try:
+            solution = type(self._lp)(program).solve(self._progress.seconds_left)
+        except SolverError:
+            return -math.inf
+        self.seconds += time.monotonic() - started
+        self.bounding_work += self._work_of(solution)
+        return solution.bound if self.is_complete else -math.inf
+
+    def _work_of(self, solution: Solution) -> float:
+        return 2e-4 + self.rows.entry_count * (1.5e-7 + 2e-9 * solution.pivots)
+
     def nearest(self, centre: Floats, level: float, weights: Floats, box: Box) -> Floats | None:
         """The point nearest to `centre` at which the cuts are at most `level`, if one is found."""
         started, program, size = time.monotonic(), self._lp.program(), len(self._columns)
@@ -183,10 +202,8 @@ class Master:
             values = cuts @ np.append(against.point, 1.0)
             groups = groups[values - against.estimates > 1e-7 + 1e-10 * np.abs(values)]
         if len(groups):
-            slopes, constants = cuts[groups][:, :-1], constants[groups]
-            factors = _shrinking(slopes, constants)
-            slopes.data *= np.repeat(factors, np.diff(slopes.indptr))
-            slopes, constants = without_tiny_slopes(self.first, slopes, factors * constants)
+            slopes, constants, factors = shrunk(cuts[groups][:, :-1], constants[groups])
+            slopes, constants = without_tiny_slopes(self.first, slopes, constants)
             rows = self._with_ones(-slopes, level.columns[groups], factors)
             self.rows.add_cuts(rows, constants, box)
         if not self.is_complete:
@@ -287,7 +304,7 @@ class Master:
             solution = self._lp.solve(self._progress.seconds_left)
         self.solves += 1
         self.seconds += time.monotonic() - started
-        self.work += 2e-4 + self.rows.entry_count * (1.5e-7 + 2e-9 * solution.pivots)
+        self.work += self._work_of(solution)
         if solution.status == "time_limit" or not seconds:
             raise self._progress.out_of_time()
         return solution
@@ -329,12 +346,3 @@ class Master:
         rows = widened(matrix, self._width) + ones
         rows.sort_indices()
         return rows
-
-
-def _shrinking(slopes: sparse.csr_array, constants: Floats) -> Floats:
-    """A power of two for each cut, so that rounding in its row stays below a solver's tolerance.
-
-    Cuts at a point that pays a large penalty are many times steeper than the rest.
-    """
-    sizes = np.maximum(np.abs(constants), 64 * (abs(slopes) @ np.ones(slopes.shape[1])))
-    return np.exp2(-np.ceil(np.log2(np.maximum(sizes / _LARGEST_CUT, 1)))).clip(_LEAST_FACTOR)

@@ -70,6 +70,7 @@ class Search:
         gap = 0.0 if self._is_root_enough else max(_INNER_GAP * self._progress.gap, _LEAST_ROOT_GAP)
         lower, upper = root.box
         stabiliser = self._root = self._cutting.stabiliser(lower, upper, start)
+        stabiliser.is_root = True
         if start is not None:
             stabiliser.learn(None, self._cutting.iterate(start.clip(lower, upper), math.inf, None))
         work = math.inf if self._is_root_enough else _WORK_BEFORE_ROUNDING

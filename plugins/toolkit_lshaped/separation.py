@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from toolkit import SolverError
-from toolkit.plugin import Floats, Mask, NoFiniteOptimumError, Progress
+from toolkit.plugin import Box, Floats, Mask, NoFiniteOptimumError, Progress
 from toolkit_lshaped.master import Master, Optimum, UnboundedMasterError
 from toolkit_lshaped.options import LShapedOptions
 from toolkit_lshaped.oracle import Evaluation, Oracle
@@ -20,7 +20,7 @@ _LARGEST_POOL = 4_000_000
 """Coefficients in all."""
 _FAR, _FARTHEST = 1e3, 1e9
 _EARLY_STEPS = (1, 4, 10)
-_CHEAP, _LEAST_NOTICED_WORK = 0.05, 1.0
+_CHEAP, _LEAST_NOTICED_WORK = 0.02, 1.0
 _WEAK = 1e-4
 """Through a smaller coefficient, a ray of length 1 may break a row within its tolerance."""
 
@@ -85,16 +85,12 @@ class Separator:
     def wants_bound(self, steps: int) -> bool:
         """Whether to solve the master once more, only for its bound: early in a run that has
         none, and whenever that would hardly be noticed."""
-        is_cheap = self.work > _LEAST_NOTICED_WORK and self.master.work < _CHEAP * self.work
+        is_cheap = self.master.bounding_work < _CHEAP * (self.work - _LEAST_NOTICED_WORK)
         return is_cheap or (steps in _EARLY_STEPS and self._progress.bound == -math.inf)
 
     def bound(self, lower: Floats, upper: Floats) -> float:
         """What the cuts prove so far. Rays are left alone, since each would cost a pass."""
-        try:
-            optimum = self._solve(lower, upper)
-        except UnboundedMasterError:
-            return -math.inf
-        return optimum.value if optimum else -math.inf
+        return self.master.bound(Box(lower, upper), self._oracle.floors[self._parts.starts[1:] - 1])
 
     def relax(self, lower: Floats, upper: Floats, *, quick: bool = False) -> Optimum | None:
         """Solve the master, cutting off each ray along which it is unbounded."""
@@ -145,7 +141,7 @@ class Separator:
             self.master.add_feasibility_cuts(cuts, point)
         return len(cuts)
 
-    def _solve(self, lower: Floats, upper: Floats, quick: bool = False) -> Optimum | None:
+    def _solve(self, lower: Floats, upper: Floats, quick: bool) -> Optimum | None:
         try:
             return self.master.solve(lower, upper, quick=quick)
         except UnboundedMasterError:

@@ -41,6 +41,8 @@ class Plain:
         self._relax, self._lower, self._upper = separator.relax, lower, upper
         self._separator, self._linked, self._hint = separator, separator.linked, hint
         self.best: Trial | None = None
+        self.is_root = False
+        """Whether its bounds are those of the whole run."""
 
     @property
     def best_value(self) -> float:
@@ -123,7 +125,7 @@ class TrustRegion(Plain):
 
     def _early_bound(self) -> float:
         self._steps += 1
-        if self._separator.wants_bound(self._steps):
+        if self.is_root and self._separator.wants_bound(self._steps):
             return self._separator.bound(self._lower, self._upper)
         return -math.inf
 

@@ -26,6 +26,7 @@ from benchmarks.measure import Bench
 SECTIONS = {
     "peers": comparison.run,
     "library": library.run,
+    "race": library.run_race,
     "expansion-sizes": library.run_sizes,
     "expansion": library.run_energy,
     "scale": scale.run,

@@ -2,7 +2,7 @@
 
 import itertools
 
-from benchmarks.measure import Bench, Measurement, heading, public, row
+from benchmarks.measure import WITHOUT_RACE, Bench, Measurement, heading, public, row
 from benchmarks.scale import COLUMNS, show
 
 _TEN_MINUTES = 600
@@ -43,7 +43,7 @@ def run(bench: Bench) -> None:
     heading(*COLUMNS, "Algorithm")
     for name, model, gap in _RUNS:
         if bench.wants(name, model):
-            measured = _limited(bench, [*model, "--gap", str(gap)], _TEN_MINUTES)
+            measured = _limited(bench, [*model, "--gap", str(gap), *WITHOUT_RACE], _TEN_MINUTES)
             show(name, 2, measured, measured.result.get("algorithm", ""))
 
 

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import toolkit
-from benchmarks.measure import Bench, Measurement, heading, row
+from benchmarks.measure import Bench, Measurement, heading, public, row
 
-_WHOLE_SECONDS, _OPEN_SECONDS = 60, 20
+_WHOLE_SECONDS, _OPEN_SECONDS = 60, 15
 """What `ef` gets, and what the default gets where `ef` leaves a gap."""
 _MODULES = {
     "capexp, 48 hours": "capexp.py --scenarios 10 -p hours=48",
@@ -77,19 +77,35 @@ def _winner(run: Measurement) -> str:
     return "`ef`" if race.get("ended_the_run") else f"`{run.result['algorithm']}`"
 
 
+def run_race(bench: Bench) -> None:
+    """What the race with the extensive form costs where the decomposition wins it."""
+    heading("Model", "Algorithm", "Named", "Default", "Ratio", "Seconds for the extensive form")
+    models = {
+        "capacity-expansion, 168 hours": _expansion(168, 10),
+        "sslp_10_50_100": [public("sslp_10_50_100")],
+        "dcap233_200 to 0.1%": [public("dcap233_200"), "--gap", "1e-3"],
+    }
+    for name, model in models.items():
+        if bench.wants(name, model):
+            raced = bench.toolkit(model)
+            algorithm, race = raced.result["algorithm"], raced.result["details"]["extensive_form"]
+            named = bench.toolkit([*model, "-a", algorithm])
+            times = (f"{run.seconds:.1f} s" for run in (named, raced))
+            spent = f"{race['seconds'] + race['probing_seconds']:.1f}"
+            row(name, f"`{algorithm}`", *times, f"{raced.seconds / named.seconds:.2f}", spent)
+
+
 def run_sizes(bench: Bench) -> None:
     """Small capacity expansions must all reach the optimum of the extensive form."""
-    heading("Hours", "Shedding", "Optimal runs", "Largest error", "Slowest", "Slowest `ef`")
+    heading("Hours", "Shedding", "Optimal runs", "Largest error")
     for hours, shed in itertools.product((24, 48, 72), ("true", "false")):
-        errors, ours, wholes = [], [], []
+        errors, ours = [], []
         for scenarios in (6, 8, 10, 12, 16):
             model = [*_expansion(hours, scenarios), "-p", f"shed={shed}"]
-            wholes.append(bench.toolkit([*model, "-a", "ef"], ranks=1, repeats=1))
+            optimum = bench.toolkit([*model, "-a", "ef"], ranks=1, repeats=1).result["objective"]
             ours += [bench.toolkit(model, ranks=ranks, repeats=1) for ranks in (1, 2)]
-            optimum = wholes[-1].result["objective"]
             errors += [abs(r.result["objective"] / optimum - 1) for r in ours[-2:] if r.is_optimal]
-        slowest = (f"{max(each.seconds for each in runs):.1f} s" for runs in (ours, wholes))
-        row(str(hours), shed, f"{len(errors)} of {len(ours)}", f"{max(errors):.0e}", *slowest)
+        row(str(hours), shed, f"{len(errors)} of {len(ours)}", f"{max(errors):.0e}")
 
 
 def run_energy(bench: Bench) -> None:

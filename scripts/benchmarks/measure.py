@@ -13,6 +13,8 @@ from typing import Any
 
 import psutil
 
+WITHOUT_RACE = ("--max-iterations", str(10**9))
+"""With any such limit, the algorithm that `auto` picks runs alone."""
 _SECONDS_BETWEEN_SAMPLES = 0.1
 
 

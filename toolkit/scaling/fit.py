@@ -46,7 +46,7 @@ def _least_squares(links: Links, weights: Floats, exponents: Floats) -> Floats:
 
     def pull(misfits: Floats) -> Floats:
         forces = weights * misfits
-        return np.bincount(first, forces, count) - np.bincount(second, forces, count)
+        return np.subtract(np.bincount(first, forces, count), np.bincount(second, forces, count))
 
     diagonal = np.bincount(first, weights, count) + np.bincount(second, weights, count) + 1e-9
     residual = -pull(links.size + exponents[first] - exponents[second])
@@ -55,7 +55,7 @@ def _least_squares(links: Links, weights: Floats, exponents: Floats) -> Floats:
         correction = residual / diagonal
         if np.abs(correction).max() < _PRECISION:
             break
-        size, previous = residual @ correction, size
+        size, previous = float(residual @ correction), size
         direction = correction + size / previous * direction
         response = pull(direction[first] - direction[second])
         step = size / (direction @ response)

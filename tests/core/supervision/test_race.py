@@ -129,6 +129,15 @@ def test_a_hopeless_extensive_form_takes_little_from_a_decomposition_that_gains(
     assert simulated(Schedule(5_000_000, 500, has_integers), 9, 9, gaining, 7)[1] == 0
 
 
+@pytest.mark.parametrize(("rate", "is_paused"), [(0.0, True), (0.9, False)])
+def test_a_search_that_is_behind_keeps_its_time_only_while_it_gains(rate, is_paused):
+    plan = Schedule(10_000, 3, True)
+    for now in np.arange(0.05, 20, 0.05):
+        own = Standing(2 / (0.1 + plan.whole_seconds) ** rate, -0.1 / now)
+        plan.whole_seconds += 0.05 * (plan.lag(now, Standing(now**-2, 0.0), own) > 0)
+    assert (plan.whole_seconds < 2) == is_paused
+
+
 def test_without_a_decision_an_integer_model_is_solved_whole_at_once():
     plan = Schedule(10_000, 500, True)
     simulated(plan, math.inf, math.inf, lambda _: Standing(), 20)

@@ -19,8 +19,8 @@ _OVERHEAD = 0.1
 _LONGEST_PROMISE = 75.0
 """An extensive form that needs more seconds gets time only where the decomposition is stuck."""
 _LEAST_SECONDS_TO_BE_STUCK = 4.0
-_STUCK = 0.7
-"""The second half of the run so far has left more than this part of the gap."""
+_STUCK, _GAINING = 0.7, 0.5
+"""The part of a gap that the second half of the time so far has left: more, and less."""
 _LEADING, _UNDECIDED, _EVEN, _TRAILING = 0.85, 0.75, 0.5, 0.15
 """The extensive form's shares of a core."""
 
@@ -50,6 +50,7 @@ class Schedule:
         self.wants_whole = False
         """Whether the decomposition does so badly that the sample is of no interest."""
         self._times, self._gaps = [0.0], [math.inf]
+        self._whole_times, self._own_gaps = [0.0], [math.inf]
         self._earned = 0.0
 
     @property
@@ -65,16 +66,28 @@ class Schedule:
         """
         share = self._share(seconds, best, own)
         self.wants_whole |= share > 0
-        self._earned = (
-            self._earned + share * (seconds - self._times[-1]) if share else self.whole_seconds
-        )
+        earned = self._earned + share * (seconds - self._times[-1])
+        self._earned = earned if share else self.whole_seconds
         self._times.append(seconds)
         self._gaps.append(best.gap)
+        self._whole_times.append(self.whole_seconds)
+        self._own_gaps.append(own.gap)
         lag = self._earned - self.whole_seconds if share else -math.inf
-        if self.least_seconds < _LONGEST_PROMISE or (not share and self._is_stuck(seconds, best)):
+        is_promised = self.least_seconds < _LONGEST_PROMISE and not self._is_outrun(seconds)
+        if is_promised or (not share and self._is_stuck(seconds, best)):
             due = _HEAD_START + 0.85 * (self.whole_seconds + self.least_seconds)
             lag = max(lag, seconds - due)
         return lag
+
+    def _is_outrun(self, seconds: float) -> bool:
+        """Whether a search has stopped gaining, while the decomposition is ahead and gains fast."""
+        gap, own_gap = self._gaps[-1], self._own_gaps[-1]
+        if not (self.whole_seconds > _HEAD_START and gap < own_gap < math.inf):
+            return False
+        is_stuck = own_gap >= _STUCK * _halfway(
+            self._whole_times, self._own_gaps, self.whole_seconds
+        )
+        return is_stuck and gap < _GAINING * _halfway(self._times, self._gaps, seconds)
 
     def _share(self, seconds: float, best: Standing, own: Standing) -> float:
         if seconds < _HEAD_START + self._floor:
@@ -92,6 +105,9 @@ class Schedule:
         return _TRAILING if has_had_its_chance and own.gap > 2 * best.gap else _EVEN
 
     def _is_stuck(self, seconds: float, best: Standing) -> bool:
-        earlier = self._gaps[bisect_right(self._times, seconds / 2) - 1]
         is_late = seconds > _LEAST_SECONDS_TO_BE_STUCK + 20 * self._floor
-        return is_late and best.gap >= _STUCK * earlier
+        return is_late and best.gap >= _STUCK * _halfway(self._times, self._gaps, seconds)
+
+
+def _halfway(times: list[float], gaps: list[float], seconds: float) -> float:
+    return gaps[bisect_right(times, seconds / 2) - 1]
