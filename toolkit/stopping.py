@@ -4,7 +4,7 @@ import math
 import signal
 import threading
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from types import FrameType
 
@@ -21,7 +21,7 @@ class _Request:
     listeners = 0
 
 
-_threads_cut_short: set[int] = set()
+_overseers: dict[int, Callable[[], bool]] = {}
 
 
 def seconds_until(deadline: float) -> float:
@@ -30,15 +30,19 @@ def seconds_until(deadline: float) -> float:
     An infinite deadline is for short work that must finish, and no signal shortens it. A solver
     polls this during a long solve, and ends with `time_limit` when it is 0.
     """
-    is_cut_short = _threads_cut_short and threading.get_ident() in _threads_cut_short
+    overseer = _overseers and _overseers.get(threading.get_ident())
+    is_cut_short = overseer and overseer()
     if (_Request.signal or is_cut_short) and math.isfinite(deadline):
         return 0.0
     return max(deadline - time.monotonic(), 0.0)
 
 
-def cut_short(thread: int, is_cut_short: bool) -> None:
-    """Bring one thread's deadlines forward as a signal would: its work is no longer needed."""
-    (_threads_cut_short.add if is_cut_short else _threads_cut_short.discard)(thread)
+def oversee(overseer: Callable[[], bool] | None) -> None:
+    """Whenever this thread looks at the clock, `overseer` may make it wait. If it returns true,
+    the work is no longer needed, and deadlines come forward as after a signal."""
+    _overseers.pop(threading.get_ident(), None)
+    if overseer:
+        _overseers[threading.get_ident()] = overseer
 
 
 def stop_signal() -> int:

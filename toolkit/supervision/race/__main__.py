@@ -85,8 +85,8 @@ def _solve(order: Order, tree: ScenarioTree, progress: Progress) -> Stopped | No
 
 
 def _probe(order: Order) -> None:
-    chosen = np.arange(order.sample) * order.tree.scenario_count // order.sample
-    sample = order.tree.gather(chosen)
+    # Neighbours, since scenarios from all over a tree would bring most of its nodes with them.
+    sample = order.tree.gather(np.lexsort(order.tree.nodes.T[::-1])[: order.sample])
     assert sample is not None
     sample = replace(sample, probabilities=np.full(order.sample, 1 / order.sample))
     with suppress(SolverError):

@@ -13,7 +13,7 @@ from toolkit.description import counted
 from toolkit.extensive import whole_size
 from toolkit.progress import Progress, Stopped
 from toolkit.scaling.transform import Scaling
-from toolkit.stopping import cut_short
+from toolkit.stopping import oversee
 from toolkit.supervision.race.messages import Bound, Decision, Ended, Order, Probed, Spent
 from toolkit.supervision.race.process import Process
 from toolkit.supervision.race.schedule import Schedule, Standing
@@ -22,6 +22,7 @@ from toolkit.tree import ScenarioTree
 _TICK = 0.05
 _TOLERATED_LAG = 0.6
 """Seconds. With more, the decomposition leaves its core to the extensive form."""
+_LONG_STEP = 0.5
 _MOST_YIELDED = 4
 """Times as long as the decomposition has just worked."""
 
@@ -44,7 +45,7 @@ class Rival:
         self.stop: Stopped | None = None
         """Why the extensive form ends the run, if it does."""
         self._started = self._resumed_at = time.monotonic()
-        self._algorithms_thread = threading.get_ident()
+        oversee(self._within_a_step)
         self._thread = threading.Thread(target=self._manage, daemon=True)
         self._thread.start()
 
@@ -55,10 +56,8 @@ class Rival:
     def meet(self) -> None:
         """Between the algorithm's steps: take the news, and wait if the rival is behind."""
         self.deliver()
-        now = time.monotonic()
-        if self._needs_a_core and self._lag > _TOLERATED_LAG:
-            self._wait(now + _MOST_YIELDED * (now - self._resumed_at))
-        self._resumed_at = time.monotonic()
+        self._yield_core()
+        self.deliver()
 
     def deliver(self) -> None:
         while self._news:
@@ -82,7 +81,7 @@ class Rival:
         if process := self._process:
             process.kill()
         self._thread.join()
-        cut_short(self._algorithms_thread, False)
+        oversee(None)
 
     def details(self) -> dict[str, Any] | None:
         """None if the run was over before the race began."""
@@ -97,11 +96,22 @@ class Rival:
             "ended_the_run": self.stop is not None,
         }
 
+    def _within_a_step(self) -> bool:
+        if time.monotonic() > self._resumed_at + _LONG_STEP:
+            self._yield_core()
+        return self.stop is not None
+
+    def _yield_core(self) -> None:
+        now, resumed_at = time.monotonic(), self._resumed_at
+        if self._needs_a_core and self._lag > _TOLERATED_LAG:
+            self._resumed_at = math.inf  # The wait looks at the clock too.
+            self._wait(now + _MOST_YIELDED * (now - resumed_at))
+        self._resumed_at = time.monotonic()
+
     def _wait(self, until: float) -> None:
         progress = self._progress
         while time.monotonic() < until and self._lag > 0 and progress.seconds_left:
             time.sleep(min(_TICK / 5, max(until - time.monotonic(), 0)))
-        self.deliver()
 
     def _manage(self) -> None:
         if self._is_done.wait(10 * _TICK):  # Most runs are over by then.
@@ -188,7 +198,6 @@ class Rival:
             case Ended(stop):
                 self.stop = stop or Stopped("optimal", "the gap is closed")
                 self._news.append("the extensive form has finished first")
-                cut_short(self._algorithms_thread, True)
                 self._stage = "ended"
 
 

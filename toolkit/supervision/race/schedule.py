@@ -44,7 +44,7 @@ class Schedule:
         """How many scenarios to probe with, if any."""
         ratio = scenarios / (self.sample or 1)
         # An LP's time grows faster than its size. A search's is erratic, so it gets a discount.
-        self._growth = ratio / 1.5 if has_integers else ratio**1.25
+        self._growth = ratio / 1.5 if has_integers else ratio**1.15
         self.probing_seconds = self.whole_seconds = 0.0
         """The processor time that the sample and the whole have had."""
         self.wants_whole = False
