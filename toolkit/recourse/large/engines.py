@@ -16,8 +16,8 @@ from toolkit.solvers.interface import Solution, Solver
 from toolkit.stopping import seconds_until
 
 _FEW_PIVOTS = 250
-_MOST_KERNEL_PIVOTS = 300
-"""The kernel makes two such runs, and then the solver takes the LP over."""
+_MOST_ROWS_OF_THE_KERNEL, _FEW_PIVOTS_THERE = 3000, 1000
+"""Up to this size, the kernel's pivots take hardly longer than the solver's."""
 
 
 class Engines:
@@ -28,9 +28,11 @@ class Engines:
     ) -> None:
         self._programs, self._solver, self._keep_bases = programs, solver, keep_bases
         self.kernel = Kernel(programs, 0) if use_kernel and keep_bases else None
-        if self.kernel:
-            self.kernel.limit_pivots(_MOST_KERNEL_PIVOTS)
-        self._recent_pivots = 2.0 * _FEW_PIVOTS
+        is_small = programs.base.row_count <= _MOST_ROWS_OF_THE_KERNEL
+        self._few_pivots = _FEW_PIVOTS_THERE if is_small else _FEW_PIVOTS
+        if self.kernel:  # It makes two runs, and then the solver takes the LP over.
+            self.kernel.limit_pivots(self._few_pivots)
+        self._recent_pivots = 2.0 * self._few_pivots
         self._instance: Solver | None = None
         self._last_basis: object = None
         self._bases: dict[int, object] = {}
@@ -40,7 +42,7 @@ class Engines:
     def solve(self, member: int, program: LinearProgram, deadline: float) -> Solution:
         kernel = self.kernel
         is_warm = kernel is not None and kernel.has_basis(member)
-        if kernel and is_warm and self._recent_pivots < _FEW_PIVOTS:
+        if kernel and is_warm and self._recent_pivots < self._few_pivots:
             before = kernel.pivots
             solution = kernel.solve_within(member, program, deadline)
             self._note(kernel.pivots - before)
@@ -54,7 +56,7 @@ class Engines:
         return solution
 
     def _note(self, pivots: int) -> None:
-        self._recent_pivots += (min(pivots, 4 * _FEW_PIVOTS) - self._recent_pivots) / 2
+        self._recent_pivots += (min(pivots, 4 * self._few_pivots) - self._recent_pivots) / 2
 
     def _by_solver(self, member: int, program: LinearProgram, deadline: float) -> Solution:
         while True:

@@ -103,7 +103,8 @@ class Rival:
 
     def _yield_core(self) -> None:
         now, resumed_at = time.monotonic(), self._resumed_at
-        if self._needs_a_core and self._lag > _TOLERATED_LAG:
+        # A probe catches up on any share of a core, since each of its seconds counts several times.
+        if self._needs_a_core and self.is_under_way and self._lag > _TOLERATED_LAG:
             self._resumed_at = math.inf  # The wait looks at the clock too.
             self._wait(now + _MOST_YIELDED * (now - resumed_at))
         self._resumed_at = time.monotonic()
