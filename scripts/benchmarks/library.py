@@ -81,7 +81,6 @@ def run_race(bench: Bench) -> None:
     """What the race with the extensive form costs where the decomposition wins it."""
     heading("Model", "Algorithm", "Named", "Default", "Ratio", "Seconds for the extensive form")
     models = {
-        "capacity-expansion, 168 hours": _expansion(168, 10),
         "sslp_10_50_100": [public("sslp_10_50_100")],
         "dcap233_200 to 0.1%": [public("dcap233_200"), "--gap", "1e-3"],
     }

@@ -2,7 +2,7 @@
 
 import itertools
 
-from benchmarks.measure import Bench, Measurement, heading, public, row
+from benchmarks.measure import WITHOUT_RACE, Bench, Measurement, heading, public, row
 
 COLUMNS = ("Run", "Ranks", "Seconds", "MB a rank", "Status", "Objective", "Gap")
 _RUNS: tuple[tuple[str, list[str], int], ...] = (
@@ -31,7 +31,8 @@ def run(bench: Bench) -> None:
     for name, arguments, ranks in _RUNS:
         if bench.wants(name, arguments):
             is_long = "--time-limit" in arguments
-            show(name, ranks, bench.toolkit(arguments, ranks=ranks, repeats=int(is_long)))
+            alone = [*arguments, *WITHOUT_RACE]
+            show(name, ranks, bench.toolkit(alone, ranks=ranks, repeats=int(is_long)))
 
 
 def run_ranks(bench: Bench) -> None:
