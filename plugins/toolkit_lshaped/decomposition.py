@@ -72,7 +72,7 @@ def decompose(
             raise method.infeasibility()
 
     try:
-        run.tree.ranks.lead(recourse, lead)
+        recourse.dispatcher.farm.lead(recourse, lead)
     except NoFiniteOptimumError:
         raise _unbounded_or_infeasible(run) from None
 
@@ -131,6 +131,7 @@ class _Method:
             "cuts": master.cuts_added,
             "cut_set_rows": self._separation.cut_sets.added,
             "exact_evaluations": self._separation.exact_evaluations,
+            "forecasts": self._separation.forecasts,
             "nodes": self.search.node_count,
             "failed_steps": self.loop.failures,
         }

@@ -18,6 +18,7 @@ Strengthening = Literal["none", "magnanti-wong", "papadakos", "sherali-lunday", 
 
 _DOMINANT_PROBABILITY = 0.25
 _MANY_SCENARIOS = 20
+_MANY_LINKING_COLUMNS = 200
 _MOST_MAIN_ENTRIES = 10_000
 _LEAST_ROWS_FOR_LEVEL, _MOST_SCENARIOS_FOR_LEVEL, _MOST_COLUMNS_FOR_LEVEL = 1500, 50, 500
 
@@ -46,7 +47,7 @@ class LShapedOptions(Options):
         "the stabiliser that keeps trial points near the best one: trust-region, level, in-out, "
         "boxed-in-out, none, or another from `list strategies` (auto: level for large subproblems "
         "after a small, continuous first stage, boxed-in-out if the recourse depends on both "
-        "integer and continuous variables, and otherwise trust-region)",
+        "integer and continuous variables or on 200 continuous ones, and otherwise trust-region)",
     )
     heuristics: str = option(
         "auto",
@@ -111,6 +112,12 @@ class LShapedOptions(Options):
         "auto", "the compiled simplex kernel, bases shared in NumPy, or a solver call for each"
     )
     keep_bases: bool = option(True, "start each subproblem from its own last basis")
+    overlap: bool = option(
+        True, "on several ranks, solve the master while the last subproblems are still under way"
+    )
+    asynchronous: bool = option(
+        False, "take the subproblems' answers as they come, so that runs no longer repeat exactly"
+    )
     generators: str = option(
         "auto",
         "with integer variables: the cut generators, with commas between them (auto: for integer "
@@ -173,7 +180,7 @@ class LShapedOptions(Options):
         keeps_main &= generators == "auto" and not tree.base.convex_constraints
         stabilisation = self.stabilisation
         if stabilisation == "auto":
-            boxed = "boxed-in-out" if _has_mixed_linking(tree) else "trust-region"
+            boxed = "boxed-in-out" if _suits_short_steps(tree) else "trust-region"
             stabilisation = "level" if _suits_level(tree) else boxed
         return replace(
             self,
@@ -216,10 +223,12 @@ def _suits_level(tree: ScenarioTree) -> bool:
     return bool(is_large and is_small and not tree.base.integer.any())
 
 
-def _has_mixed_linking(tree: ScenarioTree) -> bool:
-    """Whether a continuous recourse depends on both integer and continuous decisions."""
+def _suits_short_steps(tree: ScenarioTree) -> bool:
+    """Whether a continuous recourse depends on continuous decisions, and on integer ones too or
+    else on many."""
     is_integer = tree.base.integer[tree.first_stage_columns][linking_columns(tree)]
-    return bool(is_integer.any() and not is_integer.all() and not has_integer_recourse(tree))
+    is_wide = is_integer.any() or len(is_integer) >= _MANY_LINKING_COLUMNS
+    return bool(is_wide and not is_integer.all() and not has_integer_recourse(tree))
 
 
 def _resolved_switch(switch: Switch, by_default: bool) -> Switch:

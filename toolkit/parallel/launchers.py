@@ -16,6 +16,7 @@ from toolkit.common.errors import InputError
 _SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 _RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "SLURM_PROCID")
 """The first that is set counts, since mpiexec may itself run within a step of Slurm."""
+_LOCAL_SIZES = ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS")
 _LIKE_LAUNCHERS = re.compile(r"MPI|PMI|^(ALPS|FLUX|HYDRA|JSM|MP|MV2|PALS|SLURM)_")
 """A rank learns of its job through such variables. A false match costs only time."""
 _SECONDS_FOR_RANK_0 = 30.0
@@ -47,6 +48,11 @@ def started_mpi() -> Any:
 def launched_rank() -> int:
     """This process's rank in the launcher's eyes, which needs no MPI."""
     return _launcher_says(_RANKS)
+
+
+def ranks_on_this_machine() -> int:
+    """0 if the launcher does not say."""
+    return _launcher_says(_LOCAL_SIZES)
 
 
 def unlink_shared_memory() -> None:

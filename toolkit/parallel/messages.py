@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from toolkit.common.arrays import Floats
+from toolkit.parallel.waiting import finish
 
 MOST_BYTES = 2**30
 """Of a message that goes in one plain call."""
@@ -20,14 +21,22 @@ def pickled(value: object) -> bytes:
     return pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
 
 
+def portable(error: BaseException) -> BaseException:
+    """The error, or if it cannot be sent to another rank, one with its message."""
+    try:
+        return pickle.loads(pickle.dumps(error))
+    except Exception:
+        return RuntimeError(f"{type(error).__name__}: {error}")
+
+
 def broadcast(communicator: Any, message: bytes, total: int) -> Any:
     """`message` is empty on all ranks but 0."""
     buffer = message or np.empty(total, np.uint8).data
     if total <= MOST_BYTES:
-        communicator.Bcast(buffer)
+        finish(communicator.Ibcast(buffer))
     else:
         for start in range(0, total, MOST_BYTES):
-            communicator.Bcast(memoryview(buffer)[start : start + MOST_BYTES])
+            finish(communicator.Ibcast(memoryview(buffer)[start : start + MOST_BYTES]))
     return pickle.loads(buffer)
 
 
@@ -37,12 +46,12 @@ def gather(communicator: Any, message: bytes, total: int) -> list[Any]:
         return [pickle.loads(each) for each in messages or []]
     length = array("i", (len(message),))
     if communicator.rank > 0:
-        communicator.Gather(length, None)
-        communicator.Gatherv(message, None)
+        finish(communicator.Igather(length, None))
+        finish(communicator.Igatherv(message, None))
         return []
     lengths, joined = length * communicator.size, np.empty(total, np.uint8).data
-    communicator.Gather(length, lengths)
-    communicator.Gatherv(message, (joined, lengths))
+    finish(communicator.Igather(length, lengths))
+    finish(communicator.Igatherv(message, (joined, lengths)))
     return _unpickled(joined, lengths)
 
 
@@ -52,8 +61,8 @@ def all_gather(communicator: Any, message: bytes, total: int) -> list[Any]:
         return [pickle.loads(each) for each in messages]
     length = array("i", (len(message),))
     lengths, joined = length * communicator.size, np.empty(total, np.uint8).data
-    communicator.Allgather(length, lengths)
-    communicator.Allgatherv(message, (joined, lengths))
+    finish(communicator.Iallgather(length, lengths))
+    finish(communicator.Iallgatherv(message, (joined, lengths)))
     return _unpickled(joined, lengths)
 
 
@@ -63,9 +72,9 @@ def scatter(communicator: Any, messages: list[bytes], total: int) -> Any:
         buffers = [pickle.PickleBuffer(each) for each in messages]
         return pickle.loads(_unlimited(communicator).scatter(buffers or None))
     length, lengths = array("i", (0,)), array("i", map(len, messages))
-    communicator.Scatter(lengths or None, length)
+    finish(communicator.Iscatter(lengths or None, length))
     mine = np.empty(length[0], np.uint8).data
-    communicator.Scatterv((b"".join(messages), lengths) if messages else None, mine)
+    finish(communicator.Iscatterv((b"".join(messages), lengths) if messages else None, mine))
     return pickle.loads(mine)
 
 
@@ -73,12 +82,12 @@ def combine(communicator: Any, values: Floats, operation: Any) -> Floats:
     """`values` are contiguous, and of one shape on all ranks."""
     combined = np.empty_like(values)
     if values.nbytes <= MOST_BYTES:
-        communicator.Allreduce(values, combined, operation)
+        finish(communicator.Iallreduce(values, combined, operation))
         return combined
     count = MOST_BYTES // values.itemsize
     for start in range(0, values.size, count):
         piece = slice(start, start + count)
-        communicator.Allreduce(values.ravel()[piece], combined.ravel()[piece], operation)
+        finish(communicator.Iallreduce(values.ravel()[piece], combined.ravel()[piece], operation))
     return combined
 
 

@@ -1,12 +1,12 @@
 """The processes of a run, and the collectives between them."""
 
+import math
 import os
-import pickle
 import sys
 import time
 from array import array
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
 from typing import Any, Literal, NoReturn, TypeVar, cast
@@ -23,7 +23,11 @@ from toolkit.parallel.launchers import (
     launched_rank,
     unlink_shared_memory,
 )
+from toolkit.parallel.leading import lead
+from toolkit.parallel.mailbox import Mailbox
 from toolkit.parallel.signals import request_stop, stop_signal
+from toolkit.parallel.waiting import Wait
+from toolkit.parallel.work_queue import WorkQueue
 
 Value = TypeVar("Value")
 Worker = TypeVar("Worker")
@@ -31,10 +35,8 @@ Worker = TypeVar("Worker")
 _GRACE_SECONDS = 2.0
 """How long a failed rank waits for the others before it ends the job."""
 _SECONDS_TO_SAVE = 120.0
-_SECONDS_AWAKE = 0.005
-_SHORTEST_NAP, _LONGEST_NAP = 0.0002, 0.005
-_NAP_SHARE = 0.005
-"""Of the wait so far. Waking costs processor time, and oversleeping delays all ranks."""
+_TAGS = 2**15
+"""As many as every MPI has."""
 _is_alone = ContextVar("is_alone", default=False)
 
 
@@ -47,12 +49,14 @@ class Ranks:
     def __init__(self, communicator: Any = None) -> None:
         self.size: int = 1 if communicator is None else communicator.size
         self.rank: int = 0 if communicator is None else communicator.rank
-        self._leading, self._shares_cores = False, self.size > core_count()
+        self._leading = self._does_jobs = False
+        self._queue: WorkQueue[Any] | None = None
+        self._mailbox_count = 0
         if self.size > 1:
             from mpi4py import MPI
 
             self._operations = {"sum": MPI.SUM, "min": MPI.MIN, "max": MPI.MAX}
-            self._data = communicator.Dup()
+            self._data, self._mail = communicator.Dup(), communicator.Dup()
             # Apart, so that a failure never matches a collective that others are still in.
             self._failures = communicator.Dup()
 
@@ -132,35 +136,7 @@ class Ranks:
         clocks. What `main` returns or raises is returned or raised on every rank. If a method
         raises `SolverError` on any rank, `main` gets it, and may go on.
         """
-        if self.size == 1:
-            return main(worker)
-        if self.rank > 0:
-            while not isinstance(order := self.broadcast(None), _Outcome):
-                name, arguments, keywords = cast(Any, order)
-                with suppress(SolverError):
-                    self._serve(getattr(worker, name), arguments, keywords)
-            return order.unwrap()
-        caller = _Caller(self, worker)
-        self._leading = True
-        try:
-            outcome = _Outcome(value=main(cast(Worker, caller)))
-        except Exception as error:
-            if caller.in_call:  # The others are not listening for orders.
-                raise
-            self.broadcast(_Outcome(error=_portable(error)))
-            raise
-        finally:
-            self._leading = False
-        self.broadcast(outcome)
-        return outcome.unwrap()
-
-    def _serve(self, method: Callable[..., Value], arguments: Any, keywords: Any) -> Value:
-        try:
-            value = method(*arguments, **keywords)
-            self._share_signals()  # Rank 0 must know why an answer was cut short.
-        except SolverError as error:
-            self._share_failure(error)
-        return value
+        return lead(self, worker, main, None).unwrap()
 
     @contextmanager
     def together(self) -> Iterator[None]:
@@ -195,15 +171,10 @@ class Ranks:
     ) -> int:
         mine, sums = array("q", (error is not None, length)), array("q", (0, 0))
         request = self._failures.Iallreduce(mine, sums)
-        # Most waits are shorter than a sleep. In a longer one, the core is of use to others.
-        awake_until = time.monotonic() + _SECONDS_AWAKE * (not may_sleep)
-        while not request.Test():
-            if self._shares_cores:  # The rank that is awaited may need this one.
-                os.sched_yield()
-            if time.monotonic() > awake_until:
-                self._sleep_until(request, None if isinstance(error, SolverError) else error)
+        if not request.Test():
+            self._wait_for(request, None if isinstance(error, SolverError) else error, may_sleep)
         if sums[0]:
-            errors = self._failures.allgather(error and _portable(error))
+            errors = self._failures.allgather(error and messages.portable(error))
             # A solver's failure can be survived, so any other comes first.
             failed_ranks = (rank for rank, each in enumerate(errors) if each is not None)
             first_rank = min(failed_ranks, key=lambda rank: isinstance(errors[rank], SolverError))
@@ -212,22 +183,50 @@ class Ranks:
             raise cast(BaseException, shared)
         return sums[1]
 
-    def _sleep_until(self, request: Any, error: BaseException | None) -> None:
-        # Staggered, so that one message is printed when several ranks fail.
-        step = 2.0 if is_under_open_mpi() else 0.5  # Its launcher is slow to end a job.
-        started, notice = time.monotonic(), None
-        deadline = started + _GRACE_SECONDS + step * np.log2(1 + self.rank)
+    def _wait_for(self, request: Any, error: BaseException | None, may_sleep: bool) -> None:
+        """A rank with an `error`, or whose queue has had one, ends the job if nobody comes."""
+        wait, queue = Wait(starts_awake=not may_sleep), self._queue
+        deadline = notice = None
         while not request.Test():
+            if queue and self._does_jobs and (queue.read_mail() | queue.work()):
+                wait.restart()
+            else:
+                wait.pause()
+            if (error := error or (queue.failure if queue else None)) is None:
+                continue
+            deadline = deadline or time.monotonic() + self._grace_seconds
             if isinstance(error, MemoryError) and notice is None and time.monotonic() > deadline:
                 # An abort would lose rank 0's best decision.
                 notice = self._failures.isend(f"on rank {self.rank}", 0)
                 deadline += _SECONDS_TO_SAVE
-            if error is not None and time.monotonic() > deadline:
+            if time.monotonic() > deadline:
                 sys.stdout.flush()
                 print(error_line(error), file=sys.stderr)
                 self.abort(exit_code(error))
-            nap = _NAP_SHARE * (time.monotonic() - started)
-            time.sleep(min(max(nap, _SHORTEST_NAP), _LONGEST_NAP))
+
+    @property
+    def _grace_seconds(self) -> float:
+        """Staggered, so that one message is printed when several ranks fail."""
+        step = 2.0 if is_under_open_mpi() else 0.5  # Its launcher is slow to end a job.
+        return _GRACE_SECONDS + step * math.log2(1 + self.rank)
+
+    @contextmanager
+    def _attending(self, queue: WorkQueue[Any] | None, *, does_jobs: bool = True) -> Iterator[None]:
+        """Within it, the wait for a collective is spent on `queue`."""
+        self._queue, self._does_jobs = queue, does_jobs
+        try:
+            yield
+        finally:
+            self._queue = None
+
+    def _new_mailbox(self) -> Mailbox | None:
+        """Each has its own tag, so that nothing that a failure left behind is ever read."""
+        self._mailbox_count += 1
+        return Mailbox(self._mail, self._mailbox_count % _TAGS) if self.size > 1 else None
+
+    def _close(self, mailbox: Mailbox | None) -> None:
+        if mailbox:
+            mailbox.close(int(self.combine(mailbox.sent)[self.rank]))
 
     def stranded_by(self) -> MemoryError | None:
         """For another thread of rank 0: the error of a rank that ran out of memory, and has
@@ -254,49 +253,6 @@ class Ranks:
             MPI.COMM_WORLD.Abort(code)
             time.sleep(_GRACE_SECONDS * 5)
         os._exit(code)
-
-
-class _Caller:
-    """Stands for the worker on rank 0, and tells the other ranks of each method call."""
-
-    def __init__(self, ranks: Ranks, worker: object) -> None:
-        self._ranks, self._worker = ranks, worker
-        self.in_call = False
-
-    def __getattr__(self, name: str) -> Any:
-        attribute = getattr(self._worker, name)
-        if not callable(attribute):
-            return attribute
-
-        def call(*arguments: Any, **keywords: Any) -> Any:
-            self._ranks.broadcast((name, arguments, keywords))
-            self.in_call = True
-            try:
-                value = self._ranks._serve(attribute, arguments, keywords)
-            except SolverError:
-                self.in_call = False
-                raise
-            self.in_call = False
-            return value
-
-        return call
-
-
-class _Outcome:
-    def __init__(self, value: Any = None, error: BaseException | None = None) -> None:
-        self._value, self._error = value, error
-
-    def unwrap(self) -> Any:
-        if self._error is not None:
-            raise self._error
-        return self._value
-
-
-def _portable(error: BaseException) -> BaseException:
-    try:
-        return pickle.loads(pickle.dumps(error))
-    except Exception:
-        return RuntimeError(f"{type(error).__name__}: {error}")
 
 
 def world() -> Ranks:
@@ -327,8 +283,3 @@ def is_first_process() -> bool:
         return world().rank == 0
     except InputError:
         return launched_rank() == 0
-
-
-@cache
-def core_count() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -11,6 +11,7 @@ from toolkit.decomposition.infeasibility import NoFiniteOptimumError
 from toolkit.decomposition.nonanticipativity import NonanticipativeVariables
 from toolkit.decomposition.subproblems.batch_solver import BatchSolver
 from toolkit.decomposition.subproblems.duality import SubproblemError
+from toolkit.decomposition.subproblems.portion import Portion
 from toolkit.decomposition.subproblems.recourse import Engine, Subproblems
 from toolkit.model.components import components
 from toolkit.model.followers import Follower
@@ -25,6 +26,7 @@ from toolkit.model.stages import (
     mean_scenario,
     recourse_blocks,
 )
+from toolkit.parallel.farm import Farm, Replies
 from toolkit.runtime.registry import strategies
 from toolkit.runtime.strategy import Strategy
 from toolkit.runtime.unboundedness import unbounded_or_infeasible
@@ -47,6 +49,7 @@ __all__ = [
     "Engine",
     "Evaluation",
     "Evaluator",
+    "Farm",
     "Follower",
     "Link",
     "ModelSizes",
@@ -57,8 +60,10 @@ __all__ = [
     "Optima",
     "Outcome",
     "Party",
+    "Portion",
     "PrivateModel",
     "ProximalBundle",
+    "Replies",
     "Scaling",
     "Strategy",
     "SubproblemError",

@@ -2,13 +2,17 @@
 
 import math
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from toolkit.plugin import Floats, Mask, Progress
+from toolkit import SolverError
+from toolkit.plugin import Floats, Progress
 from toolkit.plugin.decomposition import Box, NoFiniteOptimumError
 from toolkit_lshaped.cuts.cut_set_rows import CutSetRows
+from toolkit_lshaped.cuts.lookahead import Lookahead
 from toolkit_lshaped.cuts.pool import CutPool
+from toolkit_lshaped.cuts.trial import Forecast, HighestCuts
 from toolkit_lshaped.master.problem import Master, Optimum
 from toolkit_lshaped.options import LShapedOptions
 from toolkit_lshaped.strategies.checks import (
@@ -18,8 +22,7 @@ from toolkit_lshaped.strategies.checks import (
     read_only,
 )
 from toolkit_lshaped.strategies.interfaces import SeparationPoint, Separator, TrialResult
-from toolkit_lshaped.subproblems.aggregates import Aggregates
-from toolkit_lshaped.subproblems.dispatch import Pass
+from toolkit_lshaped.subproblems.dispatch import OpenPass, Pass
 from toolkit_lshaped.subproblems.recourse import Recourse
 from toolkit_lshaped.subproblems.worker import FeasibilityCut
 
@@ -31,21 +34,17 @@ Excess = Callable[[Floats, Floats], float]
 """From a point and its aggregates' costs, the part of its objective that other points can spare."""
 
 
-class _HighestCuts:
-    """The highest known cut of each aggregate at a point."""
+Correct = Callable[[TrialResult], None]
+"""Takes the true result of a trial for which a forecast was given."""
 
-    def __init__(self, aggregates: Aggregates, cuts: Floats, point: Floats) -> None:
-        self._aggregates, self.cuts, self.point = aggregates, cuts, point
-        self.values = aggregates.values(cuts, point)
 
-    def raise_by(self, found: Pass, *, is_exact: bool) -> Mask:
-        """Take the cuts that are higher, and say which. A separator's cut wins a tie."""
-        values = self._aggregates.values(found.cuts, self.point)
-        margin = 1e-11 * np.abs(values) * (1 if is_exact else -1)
-        higher = found.solved & (values > self.values + margin)
-        np.copyto(self.cuts, found.cuts, where=np.repeat(higher, self._aggregates.widths))
-        self.values = np.where(found.solved if is_exact else higher, values, self.values)
-        return higher
+class _Unfinished(NamedTuple):
+    """An earlier trial whose last batches are still under way."""
+
+    batches: OpenPass
+    known: HighestCuts
+    against: Optimum | None
+    correct: Correct | None
 
 
 class Separation:
@@ -62,56 +61,51 @@ class Separation:
         depth = min(_DEEPEST_POOL, _LARGEST_POOL // self._aggregates.size + 1)
         self.pool = CutPool(self._aggregates, depth if options.reuse_cuts == "on" else 1)
         self.cut_sets = CutSetRows(master, recourse, is_wanted=options.cut_sets)
-        self._batches = list(range(self._aggregates.batch.max() + 1))
+        self._dispatcher, self._batches = recourse.dispatcher, [*range(self._aggregates.batch_count)]
+        self._lookahead = Lookahead(self._dispatcher, options)
+        self._unfinished: _Unfinished | None = None
         self.work = 0.0
         """Of the subproblems so far, in the units of `Master.work`."""
-        self.exact_evaluations = 0
+        self.exact_evaluations = self.forecasts = 0
 
     def separate(
-        self, point: Floats, target: float, against: Optimum | None, excess: Excess | None = None
+        self,
+        point: Floats,
+        target: float,
+        against: Optimum | None,
+        excess: Excess | None = None,
+        correct: Correct | None = None,
     ) -> TrialResult:
         """Add the cuts at `point` that cut off the master's solution `against`, or else all.
 
         Stops as soon as the objective at `point`, less its `excess`, is shown to reach `target`.
+        With `correct`, the result may be a `Forecast`, so that the master can go on while the last
+        batches are solved. The next call, or `finish`, then gives `correct` the true result.
         """
-        if added := self.cut_sets.add_if_fractional(point):
-            # The point is no longer in the relaxation, but its other cuts are still good.
-            found = self.evaluate(point)
-            if found.solved.all():
-                added += self.add_cuts(found.cuts, against)
-            return TrialResult(point, math.inf, added)
-        known = _HighestCuts(self._aggregates, self.pool.best_at(point), point)
-        cost = self.master.first_stage_cost(point)
+        with self._lookahead.trial(self.master.work):
+            return self._separate(point, target, against, excess, correct)
 
-        def cut_off_early() -> TrialResult | None:
-            estimate = cost + known.values.sum()
-            if estimate < target or (excess and estimate - excess(point, known.values) < target):
-                return None
-            added = self.add_cuts(known.cuts, against)
-            return TrialResult(point, estimate, added) if added else None
-
-        if self._options.reuse_cuts == "on" and (trial := cut_off_early()):
-            return trial
-        for separator in self._separators:
-            for answer in checked_answers(separator, separator.points(read_only(point))):
-                other = checked_type(separator, answer, SeparationPoint)
-                self._separate_elsewhere(separator, other, known)
-                if other.may_replace_trial and (trial := cut_off_early()):
-                    return trial
-        for done, batch in enumerate(self._batches, start=1):
-            found = self.evaluate(point, [batch])
-            self.pool.add(found.cuts, known.raise_by(found, is_exact=True))
+    def finish(self, current: HighestCuts | None = None) -> None:
+        """Wait for the batches that an earlier trial has left under way, and use their cuts."""
+        if self._unfinished is None:
+            return
+        (batches, known, against, correct), self._unfinished = self._unfinished, None
+        try:
+            found = self._checked(batches.rest())
+        except SolverError:  # The run has gone on without these subproblems.
+            trial = TrialResult(known.point, -math.inf, 0)
+        else:
+            higher = known.raise_by(found, is_exact=True)
+            self.pool.add(found.cuts, higher)
+            if current:
+                current.raise_by(found, is_exact=False)
+            matrix = self._aggregates.matrix(known.cuts)
+            added = self.master.add_cuts(matrix, against, new=higher)
             if cuts := found.feasibility_cuts:
-                added = self._cut_off_infeasible(cuts, point)
-                return TrialResult(point, math.inf, added + self.add_cuts(known.cuts, against))
-            if done < len(self._batches) and (trial := cut_off_early()):
-                if self._options.partial != "likeliest":  # The stalest cuts are renewed next.
-                    self._batches = self._batches[done:] + self._batches[:done]
-                return trial
-        self.exact_evaluations += 1
-        return TrialResult(
-            point, cost + known.values.sum(), self.add_cuts(known.cuts, against), known.values
-        )
+                self.master.feasibility.add(cuts, known.point)
+            trial = self._result(known, added)
+        if correct:
+            correct(trial)
 
     def reuse(self, against: Optimum, target: float) -> int:
         """Add the cuts of earlier passes if they raise the objective at `against` to `target`."""
@@ -129,12 +123,105 @@ class Separation:
     def add_cuts(self, cuts: Floats, against: Optimum | None) -> int:
         return self.master.add_cuts(self._aggregates.matrix(cuts), against)
 
-    def evaluate(
-        self, point: Floats, batches: Sequence[int] | None = None, *, along: bool = False
-    ) -> Pass:
-        """A pass over some batches of subproblems, or all."""
-        seconds = self._progress.seconds_left
-        found = self.recourse.evaluate(point, batches or self._batches, seconds, along=along)
+    def evaluate(self, point: Floats, *, along: bool = False) -> Pass:
+        """A pass over all subproblems."""
+        under_way = self._dispatcher.open(point, self._progress.seconds_left, along=along)
+        under_way.order(self._batches)
+        return self._checked(under_way.rest())
+
+    def _separate(
+        self,
+        point: Floats,
+        target: float,
+        against: Optimum | None,
+        excess: Excess | None,
+        correct: Correct | None,
+    ) -> TrialResult:
+        if added := self.cut_sets.add_if_fractional(point):
+            # The point is no longer in the relaxation, but its other cuts are still good.
+            found = self.evaluate(point)
+            self.finish()
+            if found.solved.all():
+                added += self.add_cuts(found.cuts, against)
+            return TrialResult(point, math.inf, added)
+        known = HighestCuts(self._aggregates, self.pool.best_at(point), point)
+        cost = self.master.first_stage_cost(point)
+
+        def cut_off_early() -> TrialResult | None:
+            estimate = cost + known.values.sum()
+            if estimate < target or (excess and estimate - excess(point, known.values) < target):
+                return None
+            self.finish()
+            added = self.add_cuts(known.cuts, against)
+            return TrialResult(point, estimate, added) if added else None
+
+        if self._options.reuse_cuts == "on" and (trial := cut_off_early()):
+            return trial
+        for separator in self._separators:
+            for answer in checked_answers(separator, separator.points(read_only(point))):
+                other = checked_type(separator, answer, SeparationPoint)
+                self._separate_elsewhere(separator, other, known)
+                if other.may_replace_trial and (trial := cut_off_early()):
+                    return trial
+        return self._solve_batches(known, against, cut_off_early, correct)
+
+    def _solve_batches(
+        self,
+        known: HighestCuts,
+        against: Optimum | None,
+        cut_off_early: Callable[[], TrialResult | None],
+        correct: Correct | None,
+    ) -> TrialResult:
+        order, ahead = self._batches, self._lookahead.batches
+        batches = self._dispatcher.open(known.point, self._progress.seconds_left)
+        for done in range(1, len(order) + 1):
+            batches.order(order[batches.ordered_count : done + ahead])
+            if self._is_time_to_finish(is_last=done >= len(order) - ahead):
+                self.finish(known)
+            found = self._checked(batches.next())
+            self._lookahead.note_batch(found.work)
+            self.pool.add(found.cuts, known.raise_by(found, is_exact=True))
+            if cuts := found.feasibility_cuts:
+                self.finish()
+                added = self._cut_off_infeasible(cuts, known.point)
+                return TrialResult(known.point, math.inf, added + self.add_cuts(known.cuts, against))
+            if known.is_exact.all():
+                break
+            if trial := cut_off_early():
+                if self._options.partial != "likeliest":  # The stalest cuts are renewed next.
+                    self._batches = order[batches.ordered_count :] + order[: batches.ordered_count]
+            elif correct and done == len(order) - ahead:
+                trial = self._forecast(known, against)
+            if trial:
+                if batches.ordered_count > done:
+                    is_forecast = isinstance(trial, Forecast)
+                    self._unfinished = _Unfinished(batches, known, against, correct if is_forecast else None)
+                return trial
+        self.finish()
+        return self._result(known, self.add_cuts(known.cuts, against))
+
+    def _is_time_to_finish(self, *, is_last: bool) -> bool:
+        """The earlier trial comes first, unless answers are taken as they come."""
+        unfinished = self._unfinished
+        is_ready = unfinished is not None and unfinished.batches.is_ready
+        return not self._dispatcher.is_asynchronous or is_ready or is_last
+
+    def _forecast(self, known: HighestCuts, against: Optimum | None) -> Forecast | None:
+        """None if the master would have nothing new to work on."""
+        costs = known.extrapolated()
+        if not (np.isfinite(costs).all() and (added := self.add_cuts(known.cuts, against))):
+            return None
+        self.forecasts += 1
+        estimate = self.master.first_stage_cost(known.point) + costs.sum()
+        return Forecast(known.point, estimate, added, costs)
+
+    def _result(self, known: HighestCuts, cuts_added: int) -> TrialResult:
+        is_exact = bool(known.is_exact.all())
+        self.exact_evaluations += is_exact
+        estimate = self.master.first_stage_cost(known.point) + known.values.sum()
+        return TrialResult(known.point, estimate, cuts_added, known.values if is_exact else None)
+
+    def _checked(self, found: Pass) -> Pass:
         self.work += found.work
         if found.out_of_time:
             raise self._progress.out_of_time()
@@ -148,7 +235,7 @@ class Separation:
         return len(cuts) + self.cut_sets.add_at(point)
 
     def _separate_elsewhere(
-        self, separator: Separator, other: SeparationPoint, known: _HighestCuts
+        self, separator: Separator, other: SeparationPoint, known: HighestCuts
     ) -> None:
         box = Box(self.master.first.column_lower, self.master.first.column_upper)
         found = self.evaluate(checked_point(separator, other.point, box))

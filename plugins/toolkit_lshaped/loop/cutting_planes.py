@@ -2,19 +2,21 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 from toolkit import SolverError
 from toolkit.plugin import Floats, Progress
 from toolkit.plugin.decomposition import Box
 from toolkit_lshaped.cuts.rays import Rays
-from toolkit_lshaped.cuts.separation import Excess, Separation
+from toolkit_lshaped.cuts.separation import Correct, Separation
+from toolkit_lshaped.cuts.trial import Forecast
 from toolkit_lshaped.loop.components import Components
 from toolkit_lshaped.loop.region import StabilisedRegion, optimum_of
 from toolkit_lshaped.loop.stall import Stall
 from toolkit_lshaped.master.grouping import Grouping
 from toolkit_lshaped.master.problem import Optimum
 from toolkit_lshaped.options import LShapedOptions
-from toolkit_lshaped.strategies.interfaces import TrialResult, TwoStageProblem
+from toolkit_lshaped.strategies.interfaces import Step, TrialResult, TwoStageProblem
 
 _IDLE_SOLVES = 10
 """A cut that was inactive in this many master solves in a row is purged."""
@@ -97,21 +99,39 @@ class CuttingPlanes:
         progress, stall = self._progress, Stall()
         while self.work < work_limit:
             # Solve the master, for a trial point and a bound.
-            step = region.next_step(progress.cutoff, gap)
+            step = region.next_step(self._cutoff_in(region), gap)
             prove(region.bound)
             if step is None:
-                return True
+                self._separation.finish()
+                if region.is_solved(progress.cutoff, gap):
+                    return True
+                continue  # A forecast was too low.
             # Solve the subproblems, for cuts and perhaps a better decision. A point that comes
             # back was not cut off after all, so it is evaluated exactly.
             # The root's own best point must move on even where the incumbent is better.
             best = min(region.best_value, math.inf if region.is_root else progress.objective)
             target = math.inf if stall.repeats else _target(step.predicted, best)
-            trial = self.iterate(step.point, target, optimum_of(step), stall.idle, region)
+            may_overlap = region.takes_forecasts and math.isfinite(target)
+            correct = partial(self._correct, region, step) if may_overlap else None
+            trial = self.iterate(step.point, target, optimum_of(step), stall.idle, region, correct)
             region.learn(step, trial)
             if stall.after(step, trial, region):
+                self._separation.finish()
                 return True
             self.after_step(region, trial)
+        self._separation.finish()
         return False
+
+    def _cutoff_in(self, region: StabilisedRegion) -> float:
+        """As it will be if the region's forecast comes true."""
+        best, progress = region.best, self._progress
+        if not (isinstance(best, Forecast) and progress.decision and self._would_win(best)):
+            return progress.cutoff
+        return progress.cutoff - (progress.objective - best.estimate)
+
+    def _correct(self, region: StabilisedRegion, step: Step, trial: TrialResult) -> None:
+        region.correct(step, trial)
+        self._offer(trial)
 
     def iterate(
         self,
@@ -120,15 +140,19 @@ class CuttingPlanes:
         against: Optimum | None,
         idle: int = 0,
         region: StabilisedRegion | None = None,
+        correct: Correct | None = None,
     ) -> TrialResult:
         """Add the cuts at `point`, which becomes the incumbent if it is good enough.
 
-        `target` and `against` are those of `Separation.separate`. Cuts are kept longer after
-        `idle` iterations without gain, so that purging them cannot cause cycling. In a `region`,
-        the point is judged by those of its components that beat the region's best.
+        `target`, `against` and `correct` are those of `Separation.separate`. Cuts are kept longer
+        after `idle` iterations without gain, so that purging them cannot cause cycling. In a
+        `region`, the point is judged by those of its components that beat the region's best.
         """
         self._tidy_master(idle, is_root=region is not None and region.is_root)
-        trial = self._separate_or_retreat(point, target, against, region.excess if region else None)
+        excess = region.excess if region else None
+        trial = self._separate_or_retreat(
+            point, lambda at: self._separation.separate(at, target, against, excess, correct)
+        )
         self._offer(region.combined(trial) if region else trial)
         self._progress.end_iteration()
         return trial
@@ -154,24 +178,27 @@ class CuttingPlanes:
             master.rows.purge(_IDLE_SOLVES + idle)
 
     def _offer(self, trial: TrialResult) -> None:
-        is_better = trial.is_exact and trial.estimate < self._progress.objective
-        is_relaxed = self._separation.recourse.has_integers
-        if is_better and not is_relaxed and self.master.first.is_satisfied_by(trial.point):
+        if not isinstance(trial, Forecast) and self._would_win(trial):
             self.incumbent = trial
             self._progress.offer_decision(trial.estimate, trial.point)
 
+    def _would_win(self, trial: TrialResult) -> bool:
+        is_better = trial.is_exact and trial.estimate < self._progress.objective
+        is_relaxed = self._separation.recourse.has_integers
+        return is_better and not is_relaxed and self.master.first.is_satisfied_by(trial.point)
+
     def _separate_or_retreat(
-        self, point: Floats, target: float, against: Optimum | None, excess: Excess | None
+        self, point: Floats, separate: Callable[[Floats], TrialResult]
     ) -> TrialResult:
         """Where the solver fails on a subproblem, cuts from nearer the incumbent will do."""
         for step in _RETREATS:
             try:
-                return self._separation.separate(point, target, against, excess)
+                return separate(point)
             except SolverError:
                 best = self._progress.decision[0][0] if self._progress.decision else point
                 point = point + step * (best - point) * ~self.master.first.integer
                 self.failures += 1
-        return self._separation.separate(point, target, against, excess)
+        return separate(point)
 
 
 def _target(predicted: float, best: float) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 from toolkit.plugin import Floats
 from toolkit.plugin.decomposition import Box
 from toolkit_lshaped.cuts.rays import Rays
+from toolkit_lshaped.cuts.trial import Forecast
 from toolkit_lshaped.loop.components import Components
 from toolkit_lshaped.master.auxiliary import lower_bound, projection
 from toolkit_lshaped.master.problem import Optimum
@@ -59,6 +60,8 @@ class StabilisedRegion(Region):
         self._master, self.is_root = rays.separation.master, is_root
         self._components = components
         self._best: TrialResult | None = None
+        self._confirmed: tuple[TrialResult | None, bool] | None = None
+        """While the best point is a forecast: the one before it, and whether that is trusted."""
         self._is_best_trusted = True
         """False if the stabiliser made the best point up, so that it may break first-stage rows."""
         self._goal = math.inf
@@ -119,11 +122,20 @@ class StabilisedRegion(Region):
     def best_value(self) -> float:
         return self._best.estimate if self._best else math.inf
 
+    @property
+    def confirmed_value(self) -> float:
+        """The best value that is no forecast."""
+        best = self._confirmed[0] if self._confirmed else self._best
+        return best.estimate if best else math.inf
+
+    @property
+    def takes_forecasts(self) -> bool:
+        stabiliser = self._stabiliser
+        return bool(stabiliser and stabiliser.takes_forecasts and self._components.count == 1)
+
     def next_step(self, cutoff: float, gap: float) -> Step | None:
         """None once the bound reaches `cutoff`, or is within the relative `gap` of the best."""
-        self._goal, self._bound, self._last_step = cutoff, None, None
-        if best := self._best:
-            self._goal = min(cutoff, best.estimate - gap * max(1.0, abs(best.estimate)))
+        self._goal, self._bound, self._last_step = self._goal_for(cutoff, gap), None, None
         try:
             step = self._checked_step(self._stabiliser) if self._stabiliser else self.solve()
         except _EmptyRegionError:
@@ -140,8 +152,26 @@ class StabilisedRegion(Region):
         """`step` is None for the starting point."""
         if step and self._stabiliser:
             self._stabiliser.learn(step, trial)
+        self._keep_if_best(step, trial)
+
+    def correct(self, step: Step, trial: TrialResult) -> None:
+        """Put the true result of a step in place of its forecast."""
+        if self._confirmed:
+            (self._best, self._is_best_trusted), self._confirmed = self._confirmed, None
+        self._keep_if_best(step, trial)
+
+    def is_solved(self, cutoff: float, gap: float) -> bool:
+        return self.bound >= self._goal_for(cutoff, gap)
+
+    def _goal_for(self, cutoff: float, gap: float) -> float:
+        best = self._best
+        return min(cutoff, best.estimate - gap * max(1.0, abs(best.estimate))) if best else cutoff
+
+    def _keep_if_best(self, step: Step | None, trial: TrialResult) -> None:
         combined = self.combined(trial)
         if combined.is_exact and combined.estimate < self.best_value:
+            if isinstance(trial, Forecast):
+                self._confirmed = self._best, self._is_best_trusted
             is_trusted = step is None or _is_from_master(step)
             self._is_best_trusted = is_trusted and (combined is trial or self._is_best_trusted)
             self._best = combined

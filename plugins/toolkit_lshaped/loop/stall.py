@@ -22,7 +22,7 @@ class Stall:
 
     def after(self, step: Step, trial: TrialResult, region: StabilisedRegion) -> bool:
         """Count an iteration, and say whether the loop has stalled."""
-        bound, best = region.bound, region.best_value
+        bound, best = region.bound, region.confirmed_value
         if bound > self._bound or best < self._best:
             self.idle = self.repeats = 0
         else:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from toolkit import LinearProgram, SolverError
-from toolkit.plugin import Floats, Indices, Progress, Solution, Solver, State
+from toolkit.plugin import Floats, Indices, Mask, Progress, Solution, Solver, State
 from toolkit.plugin.decomposition import Box
 from toolkit_lshaped.master.feasibility import FeasibilityCuts
 from toolkit_lshaped.master.retained import Retained
@@ -111,21 +111,25 @@ class Master:
         )
 
     def add_cuts(
-        self, aggregate_cuts: sparse.csr_array, against: Optimum | None, box: Box | None = None
+        self,
+        aggregate_cuts: sparse.csr_array,
+        against: Optimum | None,
+        box: Box | None = None,
+        new: Mask | None = None,
     ) -> int:
         """Sum the aggregates' cuts by group, and add those that cut off `against`, or all of them.
 
-        With a `box`, they hold only there.
+        With a `box`, they hold only there. With `new`, only the groups of those aggregates count.
         """
         thetas = self.thetas
         cuts = thetas.summed(aggregate_cuts)
         constants = cuts @ np.append(np.zeros(len(self._columns)), 1.0)
         if not np.isfinite(constants).all():
             return 0
-        groups = np.arange(len(constants))
+        groups = np.arange(len(constants)) if new is None else np.unique(thetas.current.groups[new])
         if against is not None and against.depth == thetas.depth:
-            values = cuts @ np.append(against.point, 1.0)
-            groups = groups[values - against.thetas > 1e-7 + 1e-10 * np.abs(values)]
+            values = (cuts @ np.append(against.point, 1.0))[groups]
+            groups = groups[values - against.thetas[groups] > 1e-7 + 1e-10 * np.abs(values)]
         if len(groups):
             slopes, constants, factors = scaled_down(cuts[groups][:, :-1], constants[groups])
             slopes, constants = without_tiny_slopes(self.first, slopes, constants)

@@ -156,6 +156,10 @@ class Stabiliser(Strategy):
     kind = "stabiliser"
     needs_good_start: ClassVar[bool] = True
     """If not, less time is spent on the mean-value problem."""
+    takes_forecasts: ClassVar[bool] = False
+    """If so, on several ranks the next step is asked for before the last subproblems of a trial
+    are solved. That trial's result, and so `region.best`, then has extrapolated costs until the
+    step is made."""
 
     def __init__(self, problem: TwoStageProblem, region: Region) -> None:
         self.problem, self.region = problem, region

@@ -19,7 +19,7 @@ _MOST_IDLE_LEVEL_STEPS = 5
 class Kelley(Stabiliser):
     name = "none"
     summary = "the master's own optimum (Kelley 1960)"
-    takes_scaling = True
+    takes_scaling = takes_forecasts = True
 
     def step(self) -> Step:
         return self.region.solve()
@@ -28,7 +28,7 @@ class Kelley(Stabiliser):
 class InOut(Stabiliser):
     name = "in-out"
     summary = "a point between the best one and the master's optimum (Ben-Ameur and Neto 2007)"
-    takes_scaling = True
+    takes_scaling = takes_forecasts = True
 
     _step_size = 0.3
 
@@ -50,7 +50,7 @@ class TrustRegion(Stabiliser):
 
     name = "trust-region"
     summary = "the master's optimum in a box around the best point (Linderoth and Wright 2003)"
-    takes_scaling = True
+    takes_scaling = takes_forecasts = True
 
     _radius: float | Floats = 0.1
     """Relative to the widths. Independent components each come to have their own."""
@@ -147,7 +147,7 @@ class Level(Stabiliser):
         "the nearest point at which the cuts promise half of the gap "
         "(Lemarechal, Nemirovskii and Nesterov 1995)"
     )
-    takes_scaling = True
+    takes_scaling = takes_forecasts = True
     needs_good_start = False
 
     _last: Floats | None = None

@@ -38,6 +38,10 @@ class Aggregates:
         return int(self.starts[-1])
 
     @cached_property
+    def batch_count(self) -> int:
+        return int(self.batch.max()) + 1
+
+    @cached_property
     def block(self) -> Indices:
         return np.repeat(np.arange(len(self.linking)), self.group_counts)
 

@@ -34,7 +34,7 @@ class DisjunctiveSubproblems(Subproblems):
                 form, len(is_binary), solver, engine=self.engine, keep_bases=keep_bases
             )
         self._trials_left = _TRIALS if self._hull else 0
-        self.uses_hull = False
+        self.has_hull, self.uses_hull = self._hull is not None, False
 
     @property
     def pivots(self) -> int:

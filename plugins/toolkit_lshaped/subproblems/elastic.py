@@ -9,17 +9,17 @@ from toolkit import LinearProgram
 from toolkit.plugin import ProgramBatch
 
 
-def elastic(programs: ProgramBatch, linking: int) -> ProgramBatch:
+def elastic(programs: ProgramBatch, linking: int, like: ProgramBatch | None = None) -> ProgramBatch:
     """Minimise one amount by which every row with a linking column may be broken.
 
     Its dual normalises the multipliers of just those rows, which favours cuts from few of them
     (Fischetti, Salvagnin and Zanette 2010). A row gives way in proportion to its linking entries,
     so that its unit does not matter. An optimality cut of this batch, set to at most zero, is a
-    feasibility cut of `programs`.
+    feasibility cut of `programs`. Those proportions may be taken from another batch, `like`.
     """
     base = programs.base
     sizes = np.abs(base.matrix.data)
-    places, values = programs.varying("entries")
+    places, values = (like or programs).varying("entries")
     sizes[places] = np.abs(values).max(axis=0, initial=0.0)
     magnitudes = sparse.csr_array(
         (sizes, base.matrix.indices, base.matrix.indptr), base.matrix.shape

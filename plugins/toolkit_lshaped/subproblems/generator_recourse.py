@@ -32,9 +32,8 @@ class GeneratorRecourse(Recourse):
         count = tree.scenario_count if options.cuts == "multi" else _MOST_GROUPS
         groups = scenario_groups(tree.probabilities, count) if self._are_named else None
         super().__init__(tree, options, solver, groups, say)
-        block = self._blocks[0]
-        self.can_generate = len(self._blocks) == 1 and not block.is_merged
-        self._generators = cache(lambda: Generators(tree, block.groups, solver, kinds))
+        self.can_generate = self._scenario_groups is not None
+        self._generators = cache(lambda: Generators(tree, self._scenario_groups, solver, kinds))
         if self._are_named:
             self._generators()
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from toolkit import ScenarioTree
-from toolkit.plugin import Floats, Solver, Stopped
+from toolkit.plugin import Floats, ProgramBatch, Solver, Stopped
 from toolkit.plugin.cuts import CutGenerator
-from toolkit.plugin.decomposition import Box, Budget, Candidate, Evaluator, first_stage
+from toolkit.plugin.decomposition import Box, Budget, Candidate, Evaluator, Subproblems, first_stage
 from toolkit_lshaped.options import LShapedOptions
 from toolkit_lshaped.subproblems.disjunctive import DisjunctiveSubproblems
 from toolkit_lshaped.subproblems.generation import GeneratorRound
@@ -28,21 +28,12 @@ class IntegerRecourse(GeneratorRecourse):
         solver: type[Solver],
         kinds: Sequence[type[CutGenerator]],
     ) -> None:
+        first = first_stage(tree)
+        self._is_binary = first.integer & (first.column_lower >= 0) & (first.column_upper <= 1)
         super().__init__(tree, options, solver, kinds)
         self._nonants = self._generators().nonants
         self._evaluator = Evaluator(self._nonants, solver)
         self._integers: Floats | None = None
-        if options.tightening != "off":
-            (block,), first = self._blocks, first_stage(tree)
-            is_binary = first.integer & (first.column_lower >= 0) & (first.column_upper <= 1)
-            with tree.ranks.together():
-                self._worker.subproblems[0] = DisjunctiveSubproblems(
-                    block.programs,
-                    is_binary[block.linking],
-                    solver,
-                    engine=options.subproblems,
-                    keep_bases=options.keep_bases,
-                )
 
     def separate(self, point: Floats, box: Box, budget: Budget, is_integer: bool) -> GeneratorRound:
         deadline = time.monotonic() + budget.seconds
@@ -62,6 +53,19 @@ class IntegerRecourse(GeneratorRecourse):
 
     def conflict(self) -> Stopped:
         return self._evaluator.conflict()
+
+    def _special_subproblems(self, programs: ProgramBatch) -> Subproblems | None:
+        options, is_binary = self._options, self._is_binary[self.aggregates.linking[0]]
+        if options.tightening == "off":
+            return None
+        subproblems = DisjunctiveSubproblems(
+            programs,
+            is_binary,
+            self._solver,
+            engine=options.subproblems,
+            keep_bases=options.keep_bases,
+        )
+        return subproblems if subproblems.has_hull else None
 
     def statistics(self) -> dict[str, Any]:
         solves = self._nonants.ranks.combine(np.array([self._evaluator.integer_solves], float))

@@ -11,10 +11,10 @@ from toolkit_lshaped.subproblems.aggregates import Aggregates, scenario_groups
 
 _MOST_GROUPS = 512
 _MOST_COEFFICIENTS = 400_000
-"""In one cut for every aggregate, which all ranks sum after each batch."""
+"""In one cut for every aggregate, which rank 0 goes through after each batch."""
 _MOST_BATCHES = 8
 _LEAST_ENTRIES_IN_A_BATCH = 200_000
-"""On one rank. Smaller batches spend more on their overhead than they can save."""
+"""Smaller batches spend more on their overhead than they can save."""
 
 
 class LocalBlock:
@@ -89,7 +89,7 @@ def partition(
             groups = np.unique(groups, return_inverse=True)[1]
     local_blocks = [LocalBlock(blocks.pop(0), tree, groups, merge) for _ in range(len(blocks))]
     sizes = [own.programs.size * own.programs.base.matrix.nnz for own in local_blocks]
-    entries = tree.ranks.combine(np.array(sizes, float), "max")
+    entries = tree.ranks.combine(np.array(sizes, float))
     probabilities = np.bincount(groups, tree.probabilities).astype(float)
     batch_of_group = _batches(probabilities, int(entries.sum()), options)
     # Blocks that cost next to nothing are solved in full in the first batch.

@@ -1,26 +1,28 @@
 """The second stage as the master sees it: cuts at any point, from the subproblems of all ranks."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from toolkit import ScenarioTree
 from toolkit.plugin import Floats, Indices, ProgramBatch, Solver
+from toolkit.plugin.decomposition import Subproblems
 from toolkit.plugin.io import Field
 from toolkit_lshaped.options import LShapedOptions
-from toolkit_lshaped.subproblems.dispatch import Dispatcher, Pass, SynchronousDispatcher
+from toolkit_lshaped.subproblems.dispatch import Dispatcher
 from toolkit_lshaped.subproblems.heuristic_work import HeuristicWork
 from toolkit_lshaped.subproblems.kept import kept_scenarios
-from toolkit_lshaped.subproblems.partition import partition
-from toolkit_lshaped.subproblems.worker import Worker
+from toolkit_lshaped.subproblems.partition import LocalBlock, partition
+from toolkit_lshaped.subproblems.tasks import dealt
+from toolkit_lshaped.subproblems.worker import Effort, Worker
 
 
 class Recourse(HeuristicWork):
-    """Every method is collective."""
+    """Every method is collective. The LP subproblems are solved through `dispatcher`."""
 
     has_integers = False
-    """Whether the recourse has integer variables, which `evaluate` relaxes."""
+    """Whether the recourse has integer variables, which `dispatcher` relaxes."""
 
     def __init__(
         self,
@@ -38,20 +40,20 @@ class Recourse(HeuristicWork):
         self.scenario_count = tree.scenario_count
         self.kept = kept_scenarios(tree, options)
         """The scenarios that the master holds too."""
-        self._blocks, self.aggregates = partition(tree, options, groups, self.kept)
-        with tree.ranks.together():
-            self._worker = Worker(tree, self._blocks, self.aggregates, options, solver)
-        self._dispatcher: Dispatcher = SynchronousDispatcher(self._worker, tree.ranks, say)
-        self.constant_cuts = self._constant_cuts()
+        blocks, self.aggregates = partition(tree, options, groups, self.kept)
+        self._scenario_groups = None if len(blocks) > 1 or blocks[0].is_merged else blocks[0].groups
+        """The aggregate of each scenario, if aggregates are groups of whole scenarios."""
+        self.constant_cuts = self._constant_cuts(blocks)
         """From the bounds of the recourse columns alone. A constant may be minus infinity."""
         self.least_costs = self.constant_cuts[self.aggregates.starts[1:] - 1]
         """Their constants: a lower bound on the cost of each aggregate."""
-
-    def evaluate(
-        self, point: Floats, batches: Sequence[int], seconds: float, *, along: bool = False
-    ) -> Pass:
-        """Solve some batches at `point`, or with `along` far in that direction."""
-        return self._dispatcher.evaluate(point, batches, seconds, along=along)
+        deal = dealt(blocks, self.aggregates, tree.ranks)
+        self._options = options
+        worker = Worker(tree, deal, self.aggregates, options, solver, self._special_subproblems)
+        self._engines = sorted(worker.engines)
+        self.dispatcher = Dispatcher(
+            worker, deal, self.aggregates, tree.ranks, say, is_asynchronous=options.asynchronous
+        )
 
     def gather(self, scenarios: Indices) -> ScenarioTree | None:
         return self._tree.gather(scenarios)
@@ -68,23 +70,23 @@ class Recourse(HeuristicWork):
         return [scenario for own in tree.ranks.all_gather(found) for scenario in own]
 
     def statistics(self) -> dict[str, Any]:
-        counts = [
-            (each.solved, each.solver_calls, each.pivots, each.seconds)
-            for each in self._worker.subproblems
-        ]
-        solved, by_solver, pivots, seconds = self._tree.ranks.combine(np.sum(counts, axis=0))
+        effort = Effort(*self.dispatcher.effort.tolist())
         return {
-            "blocks": len(self._blocks),
-            "engines": sorted({each.engine for each in self._worker.subproblems}),
-            "subproblems_solved": int(solved),
-            "subproblem_solver_calls": int(by_solver),
-            "subproblem_pivots": int(pivots),
-            "subproblem_seconds": seconds / self._tree.ranks.size,
+            "blocks": len(self.aggregates.linking),
+            "engines": self._engines,
+            "subproblems_solved": int(effort.solved),
+            "subproblem_solver_calls": int(effort.solver_calls),
+            "subproblem_pivots": int(effort.pivots),
+            "subproblem_seconds": effort.seconds / self._tree.ranks.size,
         }
 
-    def _constant_cuts(self) -> Floats:
+    def _special_subproblems(self, programs: ProgramBatch) -> Subproblems | None:
+        """For this rank's programs of a block, if the usual ones will not do."""
+        return None
+
+    def _constant_cuts(self, blocks: list[LocalBlock]) -> Floats:
         cuts = np.zeros(self.aggregates.size)
-        for own, table in zip(self._blocks, self.aggregates.by_block(cuts), strict=True):
+        for own, table in zip(blocks, self.aggregates.by_block(cuts), strict=True):
             probabilities = own.probabilities.sum(axis=1)
             table[probabilities > 0, -1] = probabilities[probabilities > 0] * _least_cost(
                 own.programs

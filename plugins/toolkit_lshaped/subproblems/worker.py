@@ -1,27 +1,32 @@
-"""One rank's subproblems, in tasks that it solves without talking to the other ranks."""
+"""Solve tasks on one rank, without talking to the others."""
 
-from collections.abc import Sequence
+import time
+from collections import Counter
+from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from toolkit import ScenarioTree, SolverError
-from toolkit.plugin import Floats, Indices, Mask, Solver
+from toolkit.plugin import Floats, Indices, Mask, ProgramBatch, Solver
 from toolkit.plugin.cuts import normalised
-from toolkit.plugin.decomposition import Answers, Engine, Outcome, SubproblemError, Subproblems
+from toolkit.plugin.decomposition import Engine, Outcome, Portion, SubproblemError, Subproblems
+from toolkit.plugin.io import Varying
 from toolkit_lshaped.options import LShapedOptions
 from toolkit_lshaped.subproblems.aggregates import Aggregates
 from toolkit_lshaped.subproblems.elastic import elastic
-from toolkit_lshaped.subproblems.partition import LocalBlock
+from toolkit_lshaped.subproblems.tasks import Deal, Task
 
-_MOST_FEASIBILITY_CUTS = 20
+MOST_FEASIBILITY_CUTS = 20
 """From one task."""
 _LEAST_INFEASIBILITY = 1e-5
 """An elastic subproblem with a lower optimum may be mere rounding error."""
-_MOST_NUMBERS_IN_A_TASK = 2**20
-_MOST_ROWS_IN_A_SHARED_TASK = 5000
-"""A larger subproblem is a task of its own, so that the log can follow a pass."""
+_PIONEERS = 2
+"""A rank's first tasks of a block stay there, and show the others how to start."""
+
+Special = Callable[[ProgramBatch], Subproblems | None]
+"""From a rank's programs of a block, subproblems that stay on the rank, if it needs such."""
 
 
 class FeasibilityCut(NamedTuple):
@@ -32,147 +37,198 @@ class FeasibilityCut(NamedTuple):
     scenario: int
 
 
-class Task(NamedTuple):
-    """Some subproblems of one block."""
+class Question(NamedTuple):
+    point: Floats
+    deadline: float
+    """By rank 0's `time.monotonic`."""
+    along: bool
+    """Whether `point` is a direction, far along which the subproblems are to be solved."""
+
+
+class Effort(NamedTuple):
+    work: float = 0.0
+    """In the units of `Master.work`."""
+    solved: float = 0
+    solver_calls: float = 0
+    pivots: float = 0
+    seconds: float = 0.0
+
+
+class Answer(NamedTuple):
+    """A task's share of the cuts of its groups."""
 
     block: int
-    scenarios: Indices
-    probabilities: sparse.csr_array
-    """A row for each of the block's aggregates, and a column for each of these subproblems."""
-
-
-class Totals:
-    """What some tasks gave. The arrays are views of `vector`, so one sum joins several ranks'."""
-
-    def __init__(self, aggregates: Aggregates) -> None:
-        ends = np.cumsum([aggregates.size, aggregates.count, len(Outcome)])
-        self.vector = np.zeros(ends[-1] + 1)
-        self.cuts, self.failures, self.outcomes, self.work = np.split(self.vector, ends)
-        self.feasibility_cuts: list[FeasibilityCut] = []
-        self._cut_tables = aggregates.by_block(self.cuts)
-        self._block_of = aggregates.block
-
-    def add(self, task: Task, answers: Answers) -> None:
-        if answers.outcomes.any():
-            self.outcomes += np.bincount(answers.outcomes, minlength=len(Outcome))
-            failed = task.probabilities[:, answers.outcomes != Outcome.OPTIMAL]
-            self.failures[self._block_of == task.block] += np.diff(failed.indptr)
-        self._cut_tables[task.block] += task.probabilities @ answers.cuts
+    groups: Indices
+    cuts: Floats
+    """A row for each group. If most entries are zero, only the others."""
+    places: Indices | None
+    """Of those others, in the flattened rows."""
+    failed: Mask | None
+    """The groups with a subproblem that has no optimum, if there are any."""
+    outcomes: frozenset[int]
+    """Of those subproblems."""
+    feasibility_cuts: list[FeasibilityCut]
+    effort: Effort
 
 
 class Worker:
     def __init__(
         self,
         tree: ScenarioTree,
-        blocks: list[LocalBlock],
+        deal: Deal,
         aggregates: Aggregates,
         options: LShapedOptions,
         solver: type[Solver],
+        special: Special,
     ) -> None:
-        self._tree, self._blocks, self.aggregates = tree, blocks, aggregates
-        self.subproblems = [
-            Subproblems(
-                own.programs,
-                len(own.linking),
-                solver,
-                engine=options.subproblems,
-                keep_bases=options.keep_bases,
-            )
-            for own in blocks
-        ]
+        """Collective."""
+        self._tree, self._linking, ranks = tree, aggregates.linking, tree.ranks
         self._options, self._solver = options, solver
-        self._elastic: dict[int, Subproblems] = {}
-        """By block, from when it first has an infeasible subproblem."""
-        self._tasks: list[list[Task]] = [[] for _ in range(aggregates.batch.max() + 1)]
-        for block in range(len(blocks)):
-            batch_of = aggregates.batch[aggregates.block == block]
-            for batch in range(batch_of.max() + 1):
-                self._tasks[batch] += self._tasks_of(block, batch_of == batch)
+        self._clock_offset = -ranks.broadcast(time.monotonic()) + time.monotonic()
+        self._own = deal.programs
+        may_move = ranks.size > 1 and deal.task_count > ranks.size
+        self._templates = Portion.templates(deal.programs, ranks) if may_move else []
+        self._subproblems = cache(self._new_subproblems)
+        self._elastic = cache(self._new_elastic)
+        self._pioneer_counts: Counter[int] = Counter()
+        self._unsolved: dict[int, list[Task]] = {}
+        """By block, this rank's first tasks that wait for a start."""
+        with ranks.together():
+            self._special = [special(programs) for programs in deal.programs]
+            can_switch = [may_move and self._subproblems(b, True).can_switch for b in range(len(self._own))]
+        can_switch = ranks.combine(np.array(can_switch, float), "min") > 0
+        with ranks.together():
+            for task in deal.tasks:
+                if can_switch[task.block] and not self._special[task.block]:
+                    self._detach(task)
+            self.engines = {
+                self._subproblems(block, bool(can_switch[block])).engine
+                for block in range(len(self._own))
+            }
 
-    @property
-    def work(self) -> float:
-        """So far, in the units of `Master.work`."""
-        return sum(each.work for each in (*self.subproblems, *self._elastic.values()))
-
-    def tasks(self, batches: Sequence[int]) -> list[Task]:
-        return [task for batch in batches for task in self._tasks[batch]]
-
-    def solve(
-        self, task: Task, point: Floats, deadline: float, totals: Totals, *, along: bool
-    ) -> None:
-        """Solve at `point`, or with `along` far in that direction, and add the cuts to `totals`."""
-        own, subproblems = self._blocks[task.block], self.subproblems[task.block]
-        solve = subproblems.solve_along if along else subproblems.solve
+    def solve(self, task: Task, question: Question) -> Answer:
+        point, deadline, along = question
+        deadline += self._clock_offset
+        subproblems = self._subproblems(task.block, task.portion is not None)
+        if task.portion:
+            subproblems.switch_to(task.portion)
+        before, solve = _effort(subproblems), subproblems.solve_along if along else subproblems.solve
         try:
-            answers = solve(task.scenarios, point[own.linking], deadline)
+            outcomes, cuts = solve(task.rows, point[self._linking[task.block]], deadline)
         except SubproblemError as error:
-            name = self._tree.scenario_name(own.scenarios[error.scenario])
+            name = self._tree.scenario_name(task.scenarios[task.rows == error.scenario][0])
             raise SolverError(f"the subproblem of scenario {name} failed: {error.cause}") from error
-        if answers.outcomes.any():
-            if (unbounded := answers.outcomes == Outcome.UNBOUNDED).any():
-                # Without probability, a scenario need only be feasible.
-                answers.outcomes[unbounded & (task.probabilities.sum(axis=0) == 0)] = (
-                    Outcome.OPTIMAL
-                )
-            is_infeasible = answers.outcomes == Outcome.INFEASIBLE
-            scenarios, cuts = task.scenarios[is_infeasible], answers.cuts[is_infeasible]
-            if len(cuts) and self._options.feasibility_cuts == "normalised" and not along:
-                scenarios, cuts = self._with_deepest(task.block, scenarios, cuts, point, deadline)
-            totals.feasibility_cuts += self._feasibility_cuts(task.block, scenarios, cuts, point)
-        totals.add(task, answers)
-
-    def _tasks_of(self, block: int, groups: Mask) -> list[Task]:
-        own = self._blocks[block]
-        entries = own.probabilities.tocoo()
-        inside = groups[entries.row]
-        scenarios, positions = np.unique(entries.col[inside], return_inverse=True)
-        probabilities = sparse.csc_array(
-            (entries.data[inside], (entries.row[inside], positions)),
-            shape=(len(groups), len(scenarios)),
+        if task.portion and not task.can_move and not along:
+            self._follow(task)
+        effort, failed, feasibility_cuts = _effort(subproblems) - before, None, []
+        if outcomes.any():
+            # Without probability, a scenario need only be feasible.
+            is_weightless = task.probabilities.sum(axis=0) == 0
+            outcomes[is_weightless & (outcomes == Outcome.UNBOUNDED)] = Outcome.OPTIMAL
+            failed = np.zeros(len(task.groups), bool)
+            failed[task.probabilities[:, outcomes != Outcome.OPTIMAL].indices] = True
+            infeasible = np.flatnonzero(outcomes == Outcome.INFEASIBLE)
+            farkas = cuts[infeasible]
+            if len(farkas) and self._options.feasibility_cuts == "normalised" and not along:
+                infeasible, farkas, work = self._with_deepest(task, infeasible, farkas, point, deadline)
+                effort[0] += work
+            feasibility_cuts = self._feasibility_cuts(task, infeasible, farkas, point)
+        return Answer(
+            *(task.block, task.groups, *self._packed(task.probabilities @ cuts)),
+            *(failed, frozenset(() if failed is None else np.unique(outcomes).tolist())),
+            *(feasibility_cuts, Effort(*effort.tolist())),
         )
-        step = _MOST_NUMBERS_IN_A_TASK // (len(own.linking) + 1) + 1
-        if own.programs.base.row_count > _MOST_ROWS_IN_A_SHARED_TASK:
-            step = 1
-        return [
-            Task(
-                block,
-                scenarios[start : start + step],
-                probabilities[:, start : start + step].tocsr(),
-            )
-            for start in range(0, len(scenarios), step)
-        ]
+
+    def _packed(self, cuts: Floats) -> tuple[Floats, Indices | None]:
+        if self._tree.ranks.rank == 0 or 2 * np.count_nonzero(cuts) >= cuts.size:
+            return cuts, None
+        return cuts.ravel()[places := np.flatnonzero(cuts)], places
+
+    def _new_subproblems(self, block: int, for_portions: bool) -> Subproblems:
+        if not for_portions and (special := self._special[block]):
+            return special
+        return Subproblems(
+            (self._templates if for_portions else self._own)[block],
+            len(self._linking[block]),
+            self._solver,
+            engine=self._options.subproblems,
+            keep_bases=self._options.keep_bases,
+        )
+
+    def _new_elastic(self, block: int, for_portions: bool) -> Subproblems:
+        linking = len(self._linking[block])
+        programs = elastic((self._templates if for_portions else self._own)[block], linking)
+        engine: Engine = "solver" if self._options.subproblems == "solver" else "auto"
+        new = Subproblems(programs, linking, self._solver, engine=engine)
+        if for_portions and not new.can_switch:
+            return Subproblems(programs, linking, self._solver, engine="solver")
+        return new
+
+    def _detach(self, task: Task) -> None:
+        """Give the task its own data, so that it can move once it has a start."""
+        own, span = self._own[task.block], slice(task.rows[0], task.rows[-1] + 1)
+        differences = {f: Varying(v.places, v.values[span]) for f, v in own.differences.items()}
+        task.portion = Portion(ProgramBatch(own.base, differences, len(task.rows)))
+        task.rows = np.arange(len(task.rows))
+        self._unsolved.setdefault(task.block, []).append(task)
+
+    def _follow(self, pioneer: Task) -> None:
+        """Start the other tasks from this one. Were it any that came before, timing would matter."""
+        self._pioneer_counts[pioneer.block] += 1
+        others = self._unsolved[pioneer.block]
+        others.remove(pioneer)
+        pioneer.can_move = True
+        for task in others:
+            assert task.portion
+            assert pioneer.portion
+            task.portion.start_after(pioneer.portion)
+            task.can_move = self._pioneer_counts[pioneer.block] == _PIONEERS
+        if self._pioneer_counts[pioneer.block] == _PIONEERS:
+            others.clear()
 
     def _with_deepest(
-        self, block: int, scenarios: Indices, cuts: Floats, point: Floats, deadline: float
-    ) -> tuple[Indices, Floats]:
-        """Farkas cuts, and the normalised cuts of the scenarios that seem the most infeasible."""
-        own = self._blocks[block]
-        if block not in self._elastic:
-            programs = elastic(own.programs, len(own.linking))
-            engine: Engine = "solver" if self._options.subproblems == "solver" else "auto"
-            self._elastic[block] = Subproblems(
-                programs, len(own.linking), self._solver, engine=engine
+        self, task: Task, infeasible: Indices, cuts: Floats, point: Floats, deadline: float
+    ) -> tuple[Indices, Floats, float]:
+        """Farkas cuts, and the normalised cuts of the scenarios that seem the most infeasible.
+
+        Also returns the work that this took.
+        """
+        linking = self._linking[task.block]
+        subproblems = self._elastic(task.block, task.portion is not None)
+        if task.portion:
+            template = self._templates[task.block]
+            task.elastic_portion = task.elastic_portion or Portion(
+                elastic(task.portion.programs(template), len(linking), template)
             )
-        at = np.append(point[own.linking], 1.0)
+            subproblems.switch_to(task.elastic_portion)
+        at, before = np.append(point[linking], 1.0), subproblems.work
         order = np.argsort(-(normalised(cuts) @ at), kind="stable")
-        worst = np.sort(scenarios[order[: _MOST_FEASIBILITY_CUTS // 2]])
+        worst = np.sort(infeasible[order[: MOST_FEASIBILITY_CUTS // 2]])
         try:
-            answers = self._elastic[block].solve(worst, at[:-1], deadline)
+            answers = subproblems.solve(task.rows[worst], at[:-1], deadline)
         except SubproblemError:  # The Farkas cuts will do.
-            return scenarios, cuts
+            return infeasible, cuts, subproblems.work - before
         is_deep = (answers.outcomes == Outcome.OPTIMAL) & (answers.cuts @ at > _LEAST_INFEASIBILITY)
-        return np.append(worst[is_deep], scenarios), np.vstack([answers.cuts[is_deep], cuts])
+        cuts = np.vstack([answers.cuts[is_deep], cuts])
+        return np.append(worst[is_deep], infeasible), cuts, subproblems.work - before
 
     def _feasibility_cuts(
-        self, block: int, scenarios: Indices, cuts: Floats, point: Floats
+        self, task: Task, infeasible: Indices, cuts: Floats, point: Floats
     ) -> list[FeasibilityCut]:
-        """The deepest cuts, and of parallel ones only the tightest."""
-        own, cuts = self._blocks[block], normalised(cuts)
-        order = np.argsort(-(cuts @ np.append(point[own.linking], 1.0)), kind="stable")
-        first = np.unique(cuts[order, :-1].round(9), axis=0, return_index=True)[1]
-        found = []
-        for row in order[np.sort(first)][:_MOST_FEASIBILITY_CUTS]:
+        linking, cuts, found = self._linking[task.block], normalised(cuts), []
+        for row in deepest(cuts, point[linking], MOST_FEASIBILITY_CUTS):
             slope = np.zeros(len(point))
-            slope[own.linking] = cuts[row, :-1]
-            found.append(FeasibilityCut(slope, cuts[row, -1], int(own.scenarios[scenarios[row]])))
+            slope[linking] = cuts[row, :-1]
+            found.append(FeasibilityCut(slope, cuts[row, -1], int(task.scenarios[infeasible[row]])))
         return found
+
+
+def deepest(cuts: Floats, point: Floats, count: int) -> Indices:
+    """Which normalised cuts cut off `point` the most. Of parallel ones, only the tightest."""
+    order = np.argsort(-(cuts @ np.append(point, 1.0)), kind="stable")
+    first = np.unique(cuts[order, :-1].round(9), axis=0, return_index=True)[1]
+    return order[np.sort(first)][:count]
+
+
+def _effort(subproblems: Subproblems) -> Floats:
+    return np.array([getattr(subproblems, name) for name in Effort._fields])

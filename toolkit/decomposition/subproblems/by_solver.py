@@ -36,7 +36,7 @@ class BySolver:
         self._solved = _recession_cones(programs) if recession else programs
         self.instance = solver(self._solved.base.relaxed(), repeated=True)
         self.calls = self.pivots = 0
-        self._bases: dict[int, object] = {}
+        self.bases: dict[int, object] = {}
         self._columns = self._bounds("column_lower", "column_upper")
         self._rows = self._bounds("row_lower", "row_upper")
         places = programs.varying("entries").places
@@ -65,7 +65,7 @@ class BySolver:
             self.pivots += solution.pivots
             if solution.status == "optimal":
                 if self._keep_bases:
-                    self._bases[scenario] = self.instance.basis()
+                    self.bases[scenario] = self.instance.basis()
                 return Outcome.OPTIMAL, self._optimality_cut(scenario, point, solution), solution
             if solution.status == "infeasible":
                 return Outcome.INFEASIBLE, self._feasibility_cut(scenario, point, solution), None
@@ -95,8 +95,8 @@ class BySolver:
             new = values != self._entries
             instance.set_entries(self._entry_rows[new], self._entry_columns[new], values[new])
             self._entries = values
-        if scenario in self._bases:
-            instance.set_basis(self._bases[scenario])
+        if scenario in self.bases:
+            instance.set_basis(self.bases[scenario])
 
     def _optimality_cut(self, scenario: int, point: Floats, solution: Solution) -> Floats:
         if self._recession:

@@ -8,6 +8,7 @@ import numpy as np
 
 from toolkit.common.aliases import renamed_keywords
 from toolkit.common.arguments import (
+    BadArgumentError,
     checked_count,
     checked_index,
     checked_indices,
@@ -19,6 +20,7 @@ from toolkit.common.errors import InputError
 from toolkit.decomposition.subproblems import bunching
 from toolkit.decomposition.subproblems.by_solver import BySolver
 from toolkit.decomposition.subproblems.large.subproblems import LargeSubproblems, are_large
+from toolkit.decomposition.subproblems.portion import Portion
 from toolkit.model.batch import ProgramBatch
 from toolkit.model.batch_layout import checked_batch
 from toolkit.parallel.signals import seconds_until
@@ -64,6 +66,9 @@ class Subproblems:
             programs = programs.with_values("offset", np.array([0]), np.zeros(1))
         self._programs, self._linking, self._solver = programs, linking, solver
         self._keep_bases = keep_bases
+        self._solver_bases: dict[int, object] = {}
+        self._earlier_counts = 0, 0
+        """The calls and pivots of the solver's instances for other portions."""
         self.engine = _chosen(engine, programs, linking, solver)
         self._quick: kernel.Kernel | bunching.Bunching | None = None
         self._large: LargeSubproblems | None = None
@@ -110,8 +115,33 @@ class Subproblems:
     def _solver_counts(self) -> tuple[int, int]:
         if self._large:
             return self._large.engines.solver_calls, self._large.engines.solver_pivots
-        used = "_by_solver" in vars(self)
-        return (self._by_solver.calls, self._by_solver.pivots) if used else (0, 0)
+        calls, pivots = self._earlier_counts
+        if used := vars(self).get("_by_solver"):
+            return calls + used.calls, pivots + used.pivots
+        return calls, pivots
+
+    @property
+    def can_switch(self) -> bool:
+        """False if scenarios share bases, or the tangents in one instance of a solver."""
+        shares_tangents = self._programs.base.convex_constraints and not self._quick
+        is_apart = self._keep_bases and self.engine != "bunching" and not shares_tangents
+        return is_apart and self._offsets is None
+
+    def switch_to(self, portion: Portion) -> None:
+        """Take the scenarios of `portion` in place of its own, which must be the block's template.
+
+        The answers then depend on nothing but the portion, so it may be solved on any rank.
+        """
+        if not self.can_switch:
+            raise BadArgumentError("these subproblems cannot switch to a portion")
+        programs = self._programs = portion.programs(self._programs)
+        self._earlier_counts, self._solver_bases = self._solver_counts, portion._history.bases
+        for instance in ("_by_solver", "_recession"):
+            vars(self).pop(instance, None)
+        if self._large:
+            portion._kernel = self._large.switch_to(programs, portion._history, portion._kernel)
+        elif isinstance(self._quick, kernel.Kernel):
+            portion._kernel = self._quick.switch_to(programs, portion._kernel)
 
     @renamed_keywords(members="scenarios")
     def solve(self, scenarios: Indices, point: Floats, deadline: float) -> Answers:
@@ -173,7 +203,9 @@ class Subproblems:
 
     @cached_property
     def _by_solver(self) -> BySolver:
-        return BySolver(self._programs, self._linking, self._solver, keep_bases=self._keep_bases)
+        new = BySolver(self._programs, self._linking, self._solver, keep_bases=self._keep_bases)
+        new.bases = self._solver_bases
+        return new
 
     @cached_property
     def _recession(self) -> BySolver:

@@ -1,5 +1,6 @@
 """A program in HiGHS, which holds the only copy of it."""
 
+import copyreg
 from typing import Any
 
 import highspy
@@ -35,6 +36,21 @@ _BRANCHING = {
     "mip_heuristic_run_root_reduced_cost": False,
 }
 _QUICK_NODES = {"mip_allow_cut_separation_at_nodes": False, "mip_pscost_minreliable": 1}
+
+
+def _basis_from(columns: bytes, rows: bytes, is_valid: bool) -> Any:
+    basis, states = highspy.HighsBasis(), [*map(highspy.HighsBasisStatus, range(5))]
+    basis.col_status, basis.row_status = ([states[n] for n in each] for each in (columns, rows))
+    basis.valid, basis.alien, basis.was_alien = is_valid, False, False
+    return basis
+
+
+def _pickled_basis(basis: Any) -> tuple[Any, ...]:
+    columns, rows = (bytes(map(int, each)) for each in (basis.col_status, basis.row_status))
+    return _basis_from, (columns, rows, basis.valid)
+
+
+copyreg.pickle(highspy.HighsBasis, _pickled_basis)  # A scenario's basis moves with it.
 
 
 class HighsBackend(Backend):

@@ -65,6 +65,19 @@ EXPORTED void batch_add_varying(Batch *b, int count, double *target, const int *
     b->varying[b->varying_count++] = (Varying){count, target, places, factors, values};
 }
 
+/* Another table in place of the one that was added as number `varying`. */
+EXPORTED void batch_use_values(Batch *b, int varying, const double *values) {
+    b->varying[varying].values = values;
+}
+
+/* Let no earlier solve have a bearing on the next, not even through rounding. */
+EXPORTED void batch_forget(Batch *b) {
+    use_logical_basis(b);
+    set_anchors(b, b->convex.first_anchors);
+    /* Old entries are erased by multiplying with zero, which a NaN would survive. */
+    memset(b->pivot_row, 0, b->variables * sizeof(double));
+}
+
 EXPORTED void batch_add_convex_constraints(Batch *b, int count, const int *shape, const int *input,
                                            const int *output, const int *places,
                                            const double *exponent, double *by_row,
@@ -106,12 +119,7 @@ static WarmStart load(Batch *b, int64_t scenario, uint8_t *bases, double *anchor
 }
 
 static void save_start(Batch *b, WarmStart start, Outcome outcome) {
-    if (outcome == UNSOLVED) {
-        use_logical_basis(b);
-        set_anchors(b, b->convex.first_anchors);
-        /* Old entries are erased by multiplying with zero, which a NaN would survive. */
-        memset(b->pivot_row, 0, b->variables * sizeof(double));
-    }
+    if (outcome == UNSOLVED) batch_forget(b);
     if (!start.basis || !(start.basis[0] = outcome != UNSOLVED)) return;
     memcpy(start.basis + 1, b->state, b->variables);
     if (b->convex.count)

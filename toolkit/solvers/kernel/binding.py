@@ -5,7 +5,7 @@ The C code trusts every index and size, so each is checked here, whoever the cal
 
 import ctypes
 import threading
-from functools import cache, cached_property
+from functools import cache
 from typing import Any, NoReturn, cast
 
 import numpy as np
@@ -30,7 +30,8 @@ from toolkit.parallel.signals import seconds_until
 from toolkit.solvers.answers import Answers, Optima, Outcome
 from toolkit.solvers.interface import Solution
 from toolkit.solvers.kernel import library
-from toolkit.solvers.kernel.scaling import cost_scale, largest_sizes, scales
+from toolkit.solvers.kernel.scaling import Units, units_of
+from toolkit.solvers.kernel.warm_starts import WarmStarts
 
 _TANGENTS = 4
 """Rows for each convex constraint; the same as in simplex.h."""
@@ -93,9 +94,16 @@ class Kernel:
     """
 
     def __init__(
-        self, programs: ProgramBatch, linking: int, *, leading: int = 0, keep_bases: bool = True
+        self,
+        programs: ProgramBatch,
+        linking: int,
+        *,
+        leading: int = 0,
+        keep_bases: bool = True,
+        units: Units | None = None,
     ) -> None:
-        """Answers cover the first `leading` columns, or else of the `linking` ones."""
+        """Answers cover the first `leading` columns, or else of the `linking` ones. `units` are
+        those of a batch that these scenarios were taken from."""
         programs = checked_batch(programs)
         linking = checked_count("linking", linking, programs.base.column_count)
         leading = checked_count("leading", leading, programs.base.column_count)
@@ -107,13 +115,13 @@ class Kernel:
         self._leading, self.pivots, self.nodes = max(linking, leading), 0, 0
         self._alive: list[Any] = []
         """The arrays that the kernel points into."""
-        row_scale, column_scale = scales(programs, linking)
+        self.units = units or units_of(programs, linking)
+        row_scale, column_scale, self._cost_scale, _ = self.units
         programs = _with_tangent_rows(programs)
         base = programs.base
         rows, columns = base.row_count, base.column_count
         row_scale = np.append(row_scale, np.ones(rows - len(row_scale)))
-        self._cost_scale = cost_scale(programs, column_scale)
-        self._units = column_scale[: self._leading]
+        self._column_units = column_scale[: self._leading]
         factors: dict[Field, Floats] = {
             "cost": column_scale * self._cost_scale,
             "column_lower": 1 / column_scale,
@@ -153,10 +161,13 @@ class Kernel:
             ("entries", row_values, None),
             ("entries", column_values, column_places),
         ]
+        self._varying: list[tuple[Field, int]] = []
+        """The field and the width of each table that the kernel reads."""
         for field, target, moved in targets:
             if field not in programs.differences:
                 continue
             places, values = programs.differences[field]
+            self._varying.append((field, len(places)))
             self._library.batch_add_varying(
                 *(self._handle, len(places), self._address(target)),
                 self._int_address(places if moved is None else moved[places]),
@@ -164,15 +175,38 @@ class Kernel:
             )
         self._add_convex_constraints(base, column_places, row_values, column_values)
         self._integer_count = int(base.integer.sum()) if base.integer[linking:].any() else 0
+        self.pseudocosts = np.zeros((2, 2 * self._integer_count + 1))
+        """Sums of gains and of samples, to which every search adds. Change them only in place."""
         if self._integer_count:
-            self._add_integers(
-                base, largest_sizes(programs, "entries", base.matrix.data) * factors["entries"]
-            )
-        size = programs.size if keep_bases else 0
-        self._bases = np.zeros((size, 1 + columns + rows), np.uint8) if keep_bases else None
-        self._anchors = np.zeros((size, _TANGENTS * len(base.convex_constraints)))
-        self._warm_starts = _addresses(self._bases, self._anchors)
-        self._capacity = min(self._leading + 1, _MOST_SUPERBASIC)
+            self._add_integers(base)
+        self._widths = 1 + columns + rows, _TANGENTS * len(base.convex_constraints)
+        self._keeps_bases, self._capacity = keep_bases, min(self._leading + 1, _MOST_SUPERBASIC)
+        self._use(WarmStarts.cold(programs.size * keep_bases, *self._widths))
+
+    def switch_to(self, programs: ProgramBatch, warm_starts: WarmStarts | None) -> WarmStarts:
+        """Go on with other scenarios that vary in the same places, as if nothing had been solved
+        but what `warm_starts` hold. Returns those, or new ones, which solves keep up to date."""
+        self._require(self._keeps_bases, "keeps its bases")
+        size, tables = programs.size, [programs.varying(field).values for field, _ in self._varying]
+        warm_starts = warm_starts or WarmStarts.cold(size, *self._widths)
+        arrays = [*tables, warm_starts.anchors, warm_starts.bases]
+        widths = [width for _, width in self._varying] + [*self._widths[::-1]]
+        for array, width in zip(arrays, widths, strict=True):
+            kind = np.uint8 if array is warm_starts.bases else np.float64
+            is_laid_out = array.dtype == kind and _aligned(array) is array
+            self._require(array.shape == (size, width) and is_laid_out, "has tables of that shape")
+        with self._lock:
+            self._size, self._tables = size, tables
+            for number, table in enumerate(tables):
+                self._library.batch_use_values(self._handle, number, _address_of(table))
+            self._use(warm_starts)
+        self.forget()
+        return warm_starts
+
+    def forget(self) -> None:
+        """Make the next answers depend on their scenarios' own warm starts alone."""
+        with self._lock:
+            self._library.batch_forget(self._handle)
 
     def solve(self, scenarios: Indices, point: Floats, deadline: float) -> Answers:
         """The LPs at a point of the linking columns."""
@@ -222,24 +256,25 @@ class Kernel:
 
     def has_basis(self, scenario: int) -> bool:
         scenario = checked_index("scenario", scenario, self._size)
-        return self._bases is not None and bool(self._bases[scenario, 0])
+        return self._keeps_bases and bool(self.warm_starts.bases[scenario, 0])
 
     def set_basis(self, scenario: int, basic: Indices) -> None:
         """`basic` is as in `Solver.basic_variables`."""
-        self._require(self._bases is not None, "keeps its bases")
-        assert self._bases is not None
+        self._require(self._keeps_bases, "keeps its bases")
         scenario = checked_index("scenario", scenario, self._size)
         basic = checked_indices("basic", basic, sum(self._shape))
         if basic.min(initial=self._linking) < self._linking:
             raise BadArgumentError(f"basic: {basic.min()} is a linking column")
-        self._bases[scenario] = 0
-        self._bases[scenario, 0], self._bases[scenario, 1 + basic] = 1, _BASIC
+        basis = self.warm_starts.bases[scenario]
+        basis[:] = 0
+        basis[0], basis[1 + basic] = 1, _BASIC
 
     def share_basis(self, scenario: int) -> None:
         """Let every scenario start where `scenario` ended."""
         scenario = checked_index("scenario", scenario, self._size)
-        if self._bases is not None:
-            self._bases[:], self._anchors[:] = self._bases[scenario], self._anchors[scenario]
+        if self._keeps_bases:
+            for table in (self.warm_starts.bases, self.warm_starts.anchors):
+                table[:] = table[scenario]
 
     def relax(self, scenarios: Indices) -> Optima:
         """The optima without integrality."""
@@ -247,7 +282,7 @@ class Kernel:
         scenarios = self._checked(scenarios)
         found = Optima.unsolved(len(scenarios), self._leading, 0)
         self._solve(scenarios, None, found.outcomes, found.cuts, found.values, found.objectives)
-        found.cuts[:, :-1] /= self._units
+        found.cuts[:, :-1] /= self._column_units
         found.bounds[:] = np.where(
             found.outcomes == Outcome.OPTIMAL.value, found.objectives, -np.inf
         )
@@ -270,7 +305,7 @@ class Kernel:
         found = Optima.unsolved(len(scenarios), self._leading, 0)
         self.nodes += self._call(
             *("batch_solve_integer", scenarios, gap_tolerance * self._cost_scale, most_nodes),
-            *(*self._warm_starts, incumbents, np.zeros(self._leading + 1)),
+            *(*self._start_addresses, incumbents, np.zeros(self._leading + 1)),
             *(found.outcomes, found.values, found.objectives, found.bounds),
         )
         return self._unscaled(found)
@@ -278,15 +313,15 @@ class Kernel:
     def descend(self, scenarios: Indices, curvatures: Floats) -> Optima:
         """The optima with a further cost of `curvatures * x**2 / 2` on the leading columns."""
         self._require(not self._linking and self._is_linear, "is linear, with no linking columns")
-        self._require(self._bases is not None, "keeps its bases")
+        self._require(self._keeps_bases, "keeps its bases")
         scenarios = self._checked(scenarios)
         shape = (len(scenarios), self._leading)
         curvatures = checked_numbers("curvatures", curvatures, shape, "curvature")
         found = Optima.unsolved(len(scenarios), self._leading, 0)
-        scaled = np.ascontiguousarray(curvatures * (self._cost_scale * self._units**2))
+        scaled = np.ascontiguousarray(curvatures * (self._cost_scale * self._column_units**2))
         self.pivots += self._call(
-            *("batch_solve_quadratic", scenarios, scaled, self._warm_starts[0], self._capacity),
-            *(self._superbasic, found.outcomes, found.values, found.objectives),
+            *("batch_solve_quadratic", scenarios, scaled, self._start_addresses[0], self._capacity),
+            *(self.warm_starts.with_superbasic(2 * self._capacity + 1), found.outcomes, found.values, found.objectives),
         )
         return self._unscaled(found)
 
@@ -297,15 +332,15 @@ class Kernel:
         if handle := getattr(self, "_handle", None):
             self._library.batch_free(handle)
 
-    @cached_property
-    def _superbasic(self) -> Floats:
-        return np.zeros((self._size, 2 * self._capacity + 1))
+    def _use(self, warm_starts: WarmStarts) -> None:
+        self.warm_starts, bases = warm_starts, warm_starts.bases if self._keeps_bases else None
+        self._start_addresses = _addresses(bases, warm_starts.anchors)
 
     def _solve(
         self, scenarios: Indices, point: Floats | None, outcomes: Any, cuts: Floats, *more: Any
     ) -> None:
         self.pivots += self._call(
-            "batch_solve", scenarios, point, *self._warm_starts, outcomes, cuts, *more
+            "batch_solve", scenarios, point, *self._start_addresses, outcomes, cuts, *more
         )
         if self._cost_scale != 1:
             cuts /= self._cost_scale
@@ -334,7 +369,7 @@ class Kernel:
         )
 
     def _unscaled(self, found: Optima) -> Optima:
-        found.values[:] *= self._units
+        found.values[:] *= self._column_units
         found.objectives[:] /= self._cost_scale
         found.bounds[:] /= self._cost_scale
         return found
@@ -366,12 +401,11 @@ class Kernel:
             ),
         )
 
-    def _add_integers(self, base: LinearProgram, entries: Floats) -> None:
-        columns, largest = np.flatnonzero(base.integer), np.zeros(base.column_count)
-        np.maximum.at(largest, base.matrix.indices, np.abs(entries))
+    def _add_integers(self, base: LinearProgram) -> None:
+        columns = np.flatnonzero(base.integer)
         self._library.batch_add_integers(
             *(self._handle, len(columns), self._int_address(columns), self._address(base.integer)),
-            *map(self._address, (largest[columns], *np.zeros((2, 2 * len(columns) + 1)))),
+            *map(self._address, (self.units.largest_entries[columns], *self.pseudocosts)),
         )
 
     def _address(self, array: Any) -> int:

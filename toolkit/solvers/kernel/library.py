@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 PATH = Path(__file__).with_name("libsimplex.so")
-ABI_VERSION = 1
+ABI_VERSION = 2
 """The same as in library.c."""
 NOT_COMPILED = "it was not compiled when the toolkit was installed"
 
@@ -19,6 +19,8 @@ SIGNATURES: dict[str, tuple[Any, list[Any]]] = {
     "batch_new": (_POINTER, [_INT] * 6 + [_POINTER] * 9),
     "batch_free": (None, [_POINTER]),
     "batch_add_varying": (None, [_POINTER, _INT] + [_POINTER] * 4),
+    "batch_use_values": (None, [_POINTER, _INT, _POINTER]),
+    "batch_forget": (None, [_POINTER]),
     "batch_add_integers": (None, [_POINTER, _INT] + [_POINTER] * 5),
     "batch_add_convex_constraints": (None, [_POINTER, _INT] + [_POINTER] * 9),
     "batch_limit_seconds": (None, [_POINTER, _DOUBLE]),

@@ -1,5 +1,7 @@
 """The powers of two by which the kernel scales a batch's rows, columns and costs."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from toolkit.common.arrays import Floats, Indices
@@ -7,12 +9,29 @@ from toolkit.model.batch import Field, ProgramBatch, entry_rows
 
 _LARGEST_SCALE = 2.0**7
 """Scaling changes the tolerances in the model's own units by at most this factor."""
-
-
 _LARGEST_COST = 2.0**14
 
 
-def scales(programs: ProgramBatch, linking: int) -> tuple[Floats, Floats]:
+class Units(NamedTuple):
+    """All that the kernel takes from a batch as a whole. With the same, it does the same sums."""
+
+    rows: Floats
+    columns: Floats
+    cost: float
+    largest_entries: Floats
+    """For each column, in scaled rows. Only those of integer columns are of use."""
+
+
+def units_of(programs: ProgramBatch, linking: int) -> Units:
+    matrix, (rows, columns) = programs.base.matrix, _scales(programs, linking)
+    largest = np.zeros(matrix.shape[1])
+    if programs.base.integer.any():
+        sizes = largest_sizes(programs, "entries", matrix.data) * rows[entry_rows(matrix)]
+        np.maximum.at(largest, matrix.indices, sizes)
+    return Units(rows, columns, _cost_scale(programs, columns), largest)
+
+
+def _scales(programs: ProgramBatch, linking: int) -> tuple[Floats, Floats]:
     """Powers of two that bring the largest entry of each row, then each column, near one.
 
     Integer columns and those of convex constraints keep their units.
@@ -35,7 +54,7 @@ def _inverse_of_largest(owners: Indices, sizes: Floats, count: int) -> Floats:
     return scale.clip(1 / _LARGEST_SCALE, _LARGEST_SCALE)
 
 
-def cost_scale(programs: ProgramBatch, column_scale: Floats) -> float:
+def _cost_scale(programs: ProgramBatch, column_scale: Floats) -> float:
     largest = (largest_sizes(programs, "cost", programs.base.cost) * column_scale).max(initial=0.0)
     if not largest:
         return 1.0

@@ -112,7 +112,7 @@ class VariableBoundKernel(Kernel):
         lower, negated_upper = self._ends.reshape(2, -1)
         if (crossing := lower + negated_upper).max() > _CROSSING:
             return self._infeasible(len(scenarios), crossing)
-        units = self._units[self._bounded]
+        units = self._column_units[self._bounded]
         self._bounds[0][self._bounded] = np.minimum(lower, -negated_upper) / units
         self._bounds[1][self._bounded] = -negated_upper / units
         outcomes, cuts = Answers.unsolved(len(scenarios), self._leading)

@@ -41,12 +41,28 @@ class BoundingRows:
         self._rows, self._columns = rows[self._divisors], matrix.indices[self._divisors] - linking
         self._kept_rows = np.delete(np.arange(matrix.shape[0]), self._rows)
         self._kept_entries = np.flatnonzero(is_own & np.isin(rows, self._kept_rows))
-        reduced = programs.restrict(self._kept_rows, np.arange(linking, matrix.shape[1]))
-        kept = "cost", "entries"
-        differences: dict[Field, Varying] = {
-            f: v for f, v in reduced.differences.items() if f in kept
+        numbered: dict[Field, Varying] = {
+            field: Varying(places, np.arange(len(places), dtype=float)[None])
+            for field, (places, _) in programs.differences.items()
+            if field in ("cost", "entries")
         }
-        self.reduced = ProgramBatch(reduced.base.relaxed(), differences, programs.size)
+        self._origins = ProgramBatch(programs.base, numbered, 1).restrict(
+            self._kept_rows, np.arange(linking, matrix.shape[1])
+        )
+        """Its one scenario says which columns of the tables the reduced programs keep."""
+        self._reduced_base = self._origins.base.relaxed()
+        self.switch_to(programs)
+
+    def switch_to(self, programs: ProgramBatch) -> None:
+        """Other scenarios of the block, whose entries are no smaller than the least so far."""
+        differences = {}
+        for field, (places, origins) in self._origins.differences.items():
+            values = programs.differences[field].values
+            if len(places) < values.shape[1]:
+                values = values.take(origins[0].astype(np.intp), axis=1)
+            differences[field] = Varying(places, values)
+        self._programs = programs
+        self.reduced = ProgramBatch(self._reduced_base, differences, programs.size)
         """The costs and the matrices of the reduced programs. Only `posed` has their bounds."""
 
     def posed(self, scenario: int, point: Floats) -> Posed:

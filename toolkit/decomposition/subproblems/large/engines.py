@@ -5,6 +5,7 @@ the size. After that, its pivots are the quicker ones.
 """
 
 import time
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -14,10 +15,22 @@ from toolkit.model.program import LinearProgram
 from toolkit.parallel.signals import seconds_until
 from toolkit.solvers.interface import Solution, Solver
 from toolkit.solvers.kernel.binding import Kernel
+from toolkit.solvers.kernel.warm_starts import WarmStarts
 
 _FEW_PIVOTS = 250
 _MOST_ROWS_OF_THE_KERNEL, _FEW_PIVOTS_THERE = 3000, 1000
 """Up to this size, the kernel's pivots take hardly longer than the solver's."""
+
+
+@dataclass
+class History:
+    """What the solves of some scenarios have left behind, but for the kernel's warm starts."""
+
+    bases: dict[int, object] = field(default_factory=dict)
+    last_basis: object = None
+    starts: Starts = field(default_factory=Starts)
+    recent_pivots: float = 2.0
+    """As a multiple of what counts as few."""
 
 
 class Engines:
@@ -32,17 +45,21 @@ class Engines:
         self._few_pivots = _FEW_PIVOTS_THERE if is_small else _FEW_PIVOTS
         if self.kernel:  # It makes two runs, and then the solver takes the LP over.
             self.kernel.limit_pivots(self._few_pivots)
-        self._recent_pivots = 2.0 * self._few_pivots
         self._instance: Solver | None = None
-        self._last_basis: object = None
-        self._bases: dict[int, object] = {}
-        self._starts = Starts()
+        self._history = History()
         self.solver_calls = self.solver_pivots = 0
+
+    def switch_to(
+        self, programs: ProgramBatch, history: History, warm_starts: WarmStarts | None
+    ) -> WarmStarts | None:
+        """As `Kernel.switch_to`. An instance of the solver remembers more than its basis."""
+        self._programs, self._history, self._instance = programs, history, None
+        return self.kernel.switch_to(programs, warm_starts) if self.kernel else None
 
     def solve(self, scenario: int, program: LinearProgram, deadline: float) -> Solution:
         kernel = self.kernel
         is_warm = kernel is not None and kernel.has_basis(scenario)
-        if kernel and is_warm and self._recent_pivots < self._few_pivots:
+        if kernel and is_warm and self._history.recent_pivots < 1:
             before = kernel.pivots
             solution = kernel.solve_within(scenario, program, deadline)
             self._note(kernel.pivots - before)
@@ -56,26 +73,28 @@ class Engines:
         return solution
 
     def _note(self, pivots: int) -> None:
-        self._recent_pivots += (min(pivots, 4 * self._few_pivots) - self._recent_pivots) / 2
+        history = self._history
+        history.recent_pivots += (min(pivots / self._few_pivots, 4) - history.recent_pivots) / 2
 
     def _by_solver(self, scenario: int, program: LinearProgram, deadline: float) -> Solution:
+        history = self._history
         while True:
             started = time.monotonic()
-            start, patience = self._starts.choose(has_own=scenario in self._bases)
+            start, patience = history.starts.choose(has_own=scenario in history.bases)
             instance = self._loaded(program, is_cold=start in ("cold", "interior"))
             if start == "interior":
                 instance.prefer_interior_point()
             elif start != "cold":
-                instance.set_basis(self._bases.get(scenario, self._last_basis))
+                instance.set_basis(history.bases.get(scenario, history.last_basis))
             solution = instance.solve(min(patience, seconds_until(deadline)))
             self.solver_calls += 1
             self.solver_pivots += solution.pivots
-            self._starts.note(start, solution, time.monotonic() - started)
+            history.starts.note(start, solution, time.monotonic() - started)
             if solution.status != "time_limit" or not seconds_until(deadline):
                 break
-        self._last_basis = instance.basis()
+        history.last_basis = instance.basis()
         if solution.status == "optimal" and self._keep_bases:
-            self._bases[scenario] = self._last_basis
+            history.bases[scenario] = history.last_basis
         return solution
 
     def _loaded(self, program: LinearProgram, *, is_cold: bool) -> Solver:

@@ -7,11 +7,12 @@ from toolkit.common.errors import SolverError
 from toolkit.decomposition.subproblems.by_solver import feasibility_cut
 from toolkit.decomposition.subproblems.duality import SubproblemError
 from toolkit.decomposition.subproblems.large.bounding_rows import BoundingRows, Posed
-from toolkit.decomposition.subproblems.large.engines import Engines
+from toolkit.decomposition.subproblems.large.engines import Engines, History
 from toolkit.model.batch import ProgramBatch
 from toolkit.parallel.signals import seconds_until
 from toolkit.solvers.answers import Answers, Outcome
 from toolkit.solvers.interface import Solver
+from toolkit.solvers.kernel.warm_starts import WarmStarts
 
 _LEAST_ROWS = 1500
 """Smaller subproblems take the kernel less time than it takes to reduce them."""
@@ -43,6 +44,12 @@ class LargeSubproblems:
         self.engines = Engines(
             self._rows.reduced, solver, keep_bases=keep_bases, use_kernel=use_kernel
         )
+
+    def switch_to(
+        self, programs: ProgramBatch, history: History, warm_starts: WarmStarts | None
+    ) -> WarmStarts | None:
+        self._rows.switch_to(programs)
+        return self.engines.switch_to(self._rows.reduced, history, warm_starts)
 
     def solve(self, scenarios: Indices, point: Floats, deadline: float) -> Answers:
         answers = Answers.unsolved(len(scenarios), len(point))

@@ -11,8 +11,8 @@ from typing import Any
 from toolkit.common.messages import counted
 from toolkit.common.status import Stopped
 from toolkit.model.tree import ScenarioTree
-from toolkit.parallel.ranks import core_count
 from toolkit.parallel.signals import oversee
+from toolkit.parallel.waiting import core_count
 from toolkit.runtime.progress import Progress
 from toolkit.runtime.supervision.race.messages import Bound, Decision, Ended, Order, Probed, Spent
 from toolkit.runtime.supervision.race.process import Process

@@ -1,0 +1,58 @@
+"""How many batches the ranks are given beyond the one that rank 0 is waiting for."""
+
+import math
+import os
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from toolkit.plugin.decomposition import Farm
+from toolkit_lshaped.options import LShapedOptions
+from toolkit_lshaped.subproblems.dispatch import Dispatcher
+
+_MEMORY = 0.6
+_WORK_FOR_A_COEFFICIENT, _WORK_FOR_AN_ITERATION = 1e-7, 1e-3
+"""What rank 0 spends on cuts between two trials, outside the master's solver."""
+
+
+class Lookahead:
+    """They should last while the slowest task of a batch ends, and then while the master is
+    solved. More would only leave the master with fewer of the newest cuts.
+
+    Their number follows counted work, so that runs repeat.
+    """
+
+    def __init__(self, dispatcher: Dispatcher, options: LShapedOptions) -> None:
+        self._farm, ranks, aggregates = dispatcher.farm, dispatcher.ranks, dispatcher.aggregates
+        # The likeliest scenarios are a small batch, and the rest is what should be spared.
+        overlaps = options.overlap and ranks.size > 1 and options.partial != "likeliest"
+        self._most = aggregates.batch_count // 2 if overlaps else 0
+        self._others = (ranks.size - 1) / ranks.size
+        tasks = max(self._farm.task_counts[aggregates.batch_count - 1], 1)
+        self._for_stragglers = (math.log2(ranks.size) - 1) * len(Farm.workers(ranks)) / tasks
+        """The slowest of many ranks is later by about a task for each doubling of their number."""
+        self._overhead = _WORK_FOR_AN_ITERATION + _WORK_FOR_A_COEFFICIENT * aggregates.size
+        self._master_work = self._batch_work = self._master_total = 0.0
+        self._left_at = math.inf
+
+    @property
+    def batches(self) -> int:
+        if "W" in os.environ:
+            return min(int(os.environ["W"]), self._most * 2)
+        serial_work = self._others * (self._master_work + self._overhead)
+        for_master = serial_work / self._batch_work if self._batch_work else 0.0
+        return min(1 + int(min(for_master, 1) + self._for_stragglers), self._most)
+
+    @contextmanager
+    def trial(self, master_total: float) -> Iterator[None]:
+        """At its end, rank 0 hands over as many jobs as the last master has kept it from."""
+        self._master_work += (1 - _MEMORY) * (master_total - self._master_total - self._master_work)
+        self._master_total, seconds_away = master_total, time.monotonic() - self._left_at
+        yield
+        if self._most:
+            self._farm.hand_over(seconds_away)
+            self._left_at = time.monotonic()
+
+    def note_batch(self, work: float) -> None:
+        """`work` is one rank's share."""
+        self._batch_work += (1 - _MEMORY) * (work - self._batch_work) if self._batch_work else work
