@@ -90,7 +90,7 @@ class _Convexification(DualMethod):
                 return self.dead_end(dual)
             self._start(dual)
         assert self._consensus
-        proximal = QuadraticProximal(nonants, self.solver, programs)
+        proximal = QuadraticProximal(nonants, self.solver, programs, shares_work=True)
         self._points = self._hedge(proximal, budget, deadline)
         self.multipliers, centre = self._consensus.multipliers, self._consensus.centre
         bound = relaxed.at(self.multipliers, self.box, budget.until(deadline), relaxed=True).bound

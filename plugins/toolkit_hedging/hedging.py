@@ -34,7 +34,7 @@ class Hedging(DualMethod):
         """For each nonanticipative variable, what a rho of 1 in the model's own units comes to."""
         self._options, self._has_integers = options, bool(nonants.tree.base.integer.any())
         self._proximal: Proximal = (
-            QuadraticProximal(nonants, solver, use_kernel=options.qp == "auto")
+            QuadraticProximal(nonants, solver, use_kernel=options.qp == "auto", shares_work=True)
             if is_linear(nonants.tree)
             else PiecewiseLinearProximal(nonants, solver)
         )

@@ -5,7 +5,7 @@ from scipy import sparse
 
 from toolkit import LinearProgram
 from toolkit.plugin import Floats, ProgramBatch, Solver
-from toolkit.plugin.decomposition import BatchSolver, Box, Budget, NonanticipativeVariables, Optima
+from toolkit.plugin.decomposition import BatchSolver, Box, Budget, NonanticipativeVariables, Optima, SharedBatchSolver
 
 _BREAKPOINTS = np.array([0, 1 / 16, 1 / 4, 1, 4, 16, 64])
 """Of a piecewise linear penalty, in multiples of the scenarios' present deviation."""
@@ -21,8 +21,12 @@ class QuadraticProximal:
         programs: ProgramBatch | None = None,
         *,
         use_kernel: bool = True,
+        shares_work: bool = False,
     ) -> None:
-        """With `programs` in place of the scenarios, `values` go on to all their other columns."""
+        """With `programs` in place of the scenarios, `values` go on to all their other columns.
+
+        If it `shares_work` among the ranks, `solve` is collective.
+        """
         self._indices, self.columns = nonants.indices, nonants.columns
         if programs:
             others = np.setdiff1d(np.arange(programs.base.column_count), nonants.columns)
@@ -30,12 +34,13 @@ class QuadraticProximal:
         self.batch = BatchSolver(
             programs or nonants.programs, self.columns, solver, use_kernel=use_kernel
         )
+        self._shared = SharedBatchSolver(self.batch, nonants.ranks) if shares_work else None
 
     def solve(
         self, multipliers: Floats, centre: Floats, rho: Floats, box: Box, budget: Budget
     ) -> Optima:
         indices = self._indices
-        return self.batch.solve_quadratic(
+        return (self._shared or self.batch).solve_quadratic(
             self._padded(rho[indices], 0.0),
             multipliers=self._padded(multipliers - (rho * centre)[indices], 0.0),
             lower=self._padded(box.lower[indices], -np.inf),
@@ -72,6 +77,7 @@ class PiecewiseLinearProximal:
         self.batch = BatchSolver(
             nonants.programs.extended(rows), linking, solver, name_of=nonants.name_of
         )
+        self._shared = SharedBatchSolver(self.batch, nonants.ranks)
         self.deviation = np.ones(nonants.size)
         """Sets the scale of the segments."""
 
@@ -91,7 +97,7 @@ class PiecewiseLinearProximal:
         ends[:, :, -1] = np.inf
         slopes, lengths = slopes.reshape(shape), (ends - starts).reshape(shape)
         linear = multipliers + self._is_binary * (rho * (0.5 - centre))[indices]
-        return self.batch.solve(
+        return self._shared.solve(
             multipliers=np.hstack([linear, 0 * others, slopes, slopes]),
             lower=np.hstack([box.lower[indices], centre[others], *np.zeros((2, *shape))]),
             upper=np.hstack([box.upper[indices], centre[others], lengths, lengths]),

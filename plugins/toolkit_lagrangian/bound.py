@@ -20,6 +20,7 @@ from toolkit.plugin.decomposition import (
     NonanticipativeVariables,
     Optima,
     Outcome,
+    SharedBatchSolver,
 )
 from toolkit.plugin.solvers import solve_quadratic
 
@@ -96,6 +97,7 @@ class LagrangianBound:
         self.batch = BatchSolver(
             programs or nonants.programs, nonants.columns, solver, name_of=nonants.name_of
         )
+        self._shared = SharedBatchSolver(self.batch, nonants.ranks)
         self.rays = Rays(len(nonants.columns))
         self.effort = 0.0
         """The nodes that a subproblem's search took on average, when all were last solved."""
@@ -108,7 +110,7 @@ class LagrangianBound:
         earlier = self._nodes()
         for _ in range(_MAX_PROJECTIONS):
             multipliers = self._centred(self._projected(self._centred(multipliers), lower, upper))
-            found = self.batch.solve(
+            found = self._shared.solve(
                 multipliers=multipliers,
                 lower=lower,
                 upper=upper,
@@ -141,7 +143,7 @@ class LagrangianBound:
         rows = np.flatnonzero(
             is_outside | (found.objectives - found.bounds > 2 * budget.gap_tolerance)
         )
-        again = self.batch.solve(
+        again = self._shared.solve(
             multipliers=known.multipliers[rows],
             lower=lower[rows],
             upper=upper[rows],

@@ -8,6 +8,7 @@ option).
 """
 
 import json
+import os
 import sys
 import time
 import zlib
@@ -15,9 +16,8 @@ from pathlib import Path
 
 import numpy as np
 
-import toolkit
+from toolkit import load, solve
 from toolkit.plugin.io import world
-from toolkit_lshaped.subproblems.dispatch import OpenPass
 from toolkit_lshaped.subproblems.tasks import Task
 from toolkit_lshaped.subproblems.worker import Answer, Question, Worker
 
@@ -34,12 +34,15 @@ def seconds_of(scenario: int, point: np.ndarray) -> float:
 
 
 def main(folder: str, samples: str, mode: str, output: str) -> None:
-    ranks, solve = world(), Worker.solve
+    ranks, solve_task = world(), Worker.solve
     is_slow = mode != "even" and ranks.size > 1 and ranks.rank == ranks.size // 2
-    totals = {"skipped": 0.0, "waiting": 0.0}
+    totals, first_jobs = {"skipped": 0.0}, list[float]()
 
     def sleepy(worker: Worker, task: Task, question: Question) -> Answer:
-        answer = solve(worker, task, question)
+        if not first_jobs:
+            first_jobs.append(time.monotonic())
+            os.nice(19 * (ranks.rank > 0))  # On a cluster, the master would have a core to itself.
+        answer = solve_task(worker, task, question)
         seconds = sum(seconds_of(each, question.point) for each in task.scenarios.tolist())
         if ranks.size > 1:
             time.sleep(seconds * (SLOWNESS if is_slow else 1))
@@ -50,12 +53,11 @@ def main(folder: str, samples: str, mode: str, output: str) -> None:
         return answer._replace(effort=answer.effort._replace(work=work))
 
     Worker.solve = sleepy  # type: ignore[method-assign,assignment]
-    tree = toolkit.load(folder, scenarios=int(samples))
-    ranks.all_gather(None)  # All ranks have loaded.
-    started = time.monotonic()
-    result = toolkit.solve(tree, "lshaped", asynchronous=mode == "asynchronous")
-    totals["solving"] = time.monotonic() - started + totals["skipped"]
+    tree = load(folder, scenarios=int(samples))
+    result = solve(tree, "lshaped", asynchronous=mode == "asynchronous")
+    ended, starts = time.monotonic(), ranks.gather(first_jobs)
     if ranks.rank == 0:
+        totals["solving"] = ended - min(each for own in starts for each in own) + totals["skipped"]
         Path(output).write_text(json.dumps(result.to_dict() | totals))
 
 

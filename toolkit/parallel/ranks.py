@@ -185,7 +185,8 @@ class Ranks:
 
     def _wait_for(self, request: Any, error: BaseException | None, may_sleep: bool) -> None:
         """A rank with an `error`, or whose queue has had one, ends the job if nobody comes."""
-        wait, queue = Wait(starts_awake=not may_sleep), self._queue
+        queue = self._queue
+        wait = Wait() if queue else Wait(starts_awake=not may_sleep)
         deadline = notice = None
         while not request.Test():
             if queue and self._does_jobs and (queue.read_mail() | queue.work()):

@@ -15,8 +15,10 @@ _NAP_SHARE = 0.005
 
 
 class Wait:
-    def __init__(self, *, starts_awake: bool = True) -> None:
-        self._seconds_awake = _SECONDS_AWAKE if starts_awake and not _is_crowded() else 0.0
+    def __init__(self, *, starts_awake: bool | None = None) -> None:
+        """By default it starts awake unless the machine is crowded with ranks."""
+        is_awake = not _is_crowded() if starts_awake is None else starts_awake
+        self._seconds_awake = _SECONDS_AWAKE * is_awake
         self.restart()
 
     def restart(self) -> None:

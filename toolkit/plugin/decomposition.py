@@ -13,6 +13,7 @@ from toolkit.decomposition.subproblems.batch_solver import BatchSolver
 from toolkit.decomposition.subproblems.duality import SubproblemError
 from toolkit.decomposition.subproblems.portion import Portion
 from toolkit.decomposition.subproblems.recourse import Engine, Subproblems
+from toolkit.decomposition.subproblems.shared import SharedBatchSolver
 from toolkit.model.components import components
 from toolkit.model.followers import Follower
 from toolkit.model.integrality import fractional
@@ -65,6 +66,7 @@ __all__ = [
     "ProximalBundle",
     "Replies",
     "Scaling",
+    "SharedBatchSolver",
     "Strategy",
     "SubproblemError",
     "Subproblems",

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from toolkit import ScenarioTree
 from toolkit.plugin import Floats, Solver
-from toolkit.plugin.decomposition import BatchSolver, Budget, Outcome, first_stage
+from toolkit.plugin.decomposition import BatchSolver, Budget, Outcome, SharedBatchSolver, first_stage
 from toolkit_lshaped.options import LShapedOptions
 from toolkit_lshaped.subproblems.aggregates import scenario_groups
 from toolkit_lshaped.subproblems.recourse import Recourse
@@ -47,12 +47,13 @@ class CrossRecourse(Recourse):
         self._first, columns = first_stage(tree), tree.first_stage_columns
         programs = tree.programs.with_values("cost", columns, np.zeros(len(columns)))
         programs = programs.with_values("offset", np.array([0]), np.zeros(1))
-        self._batch_solver = BatchSolver(
+        own = BatchSolver(
             programs,
             columns,
             solver,
             name_of=lambda scenario: f"scenario {tree.scenario_name(tree.held[scenario])}",
         )
+        self._batch_solver = SharedBatchSolver(own, tree.ranks)
         self.masses = np.bincount(self._groups, tree.probabilities).astype(float)
 
     def solve_lagrangian(self, multipliers: Floats, budget: Budget) -> LagrangianSolutions:

@@ -10,7 +10,9 @@ from toolkit.plugin.decomposition import Farm
 from toolkit_lshaped.options import LShapedOptions
 from toolkit_lshaped.subproblems.dispatch import Dispatcher
 
-_MEMORY = 0.6
+_MEMORY, _MOST_OF_A_PASS = 0.6, 0.625
+_LATE_TASKS = 1.3
+"""By how many the slowest rank is behind, for each doubling of the ranks beyond two."""
 _WORK_FOR_A_COEFFICIENT, _WORK_FOR_AN_ITERATION = 1e-7, 1e-3
 """What rank 0 spends on cuts between two trials, outside the master's solver."""
 
@@ -26,11 +28,11 @@ class Lookahead:
         self._farm, ranks, aggregates = dispatcher.farm, dispatcher.ranks, dispatcher.aggregates
         # The likeliest scenarios are a small batch, and the rest is what should be spared.
         overlaps = options.overlap and ranks.size > 1 and options.partial != "likeliest"
-        self._most = aggregates.batch_count // 2 if overlaps else 0
+        self._most = int(_MOST_OF_A_PASS * aggregates.batch_count) if overlaps else 0
         self._others = (ranks.size - 1) / ranks.size
         tasks = max(self._farm.task_counts[aggregates.batch_count - 1], 1)
-        self._for_stragglers = (math.log2(ranks.size) - 1) * len(Farm.workers(ranks)) / tasks
-        """The slowest of many ranks is later by about a task for each doubling of their number."""
+        late_tasks = _LATE_TASKS * (math.log2(ranks.size) - 1)
+        self._for_stragglers = late_tasks * len(Farm.workers(ranks)) / tasks
         self._overhead = _WORK_FOR_AN_ITERATION + _WORK_FOR_A_COEFFICIENT * aggregates.size
         self._master_work = self._batch_work = self._master_total = 0.0
         self._left_at = math.inf
@@ -38,7 +40,7 @@ class Lookahead:
     @property
     def batches(self) -> int:
         if "W" in os.environ:
-            return min(int(os.environ["W"]), self._most * 2)
+            return int(os.environ["W"])
         serial_work = self._others * (self._master_work + self._overhead)
         for_master = serial_work / self._batch_work if self._batch_work else 0.0
         return min(1 + int(min(for_master, 1) + self._for_stragglers), self._most)

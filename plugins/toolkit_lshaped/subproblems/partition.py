@@ -1,9 +1,11 @@
 """Divide the recourse into blocks, distinct subproblems, groups and batches."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
-from toolkit import InputError, ScenarioTree
+from toolkit import InputError, LinearProgram, ScenarioTree
 from toolkit.plugin import Floats, Indices, ProgramBatch
 from toolkit.plugin.decomposition import Block, recourse_blocks
 from toolkit_lshaped.options import LShapedOptions
@@ -36,32 +38,32 @@ class LocalBlock:
     def _merge_repeats(self, tree: ScenarioTree) -> None:
         """Where scenarios repeat few subproblems, make each one a group and solve it once."""
         ranks, most = tree.ranks, min(self.probabilities.shape[0], tree.scenario_count // 2)
-        if max(ranks.all_gather(self.programs.size)) > most:
+        if ranks.combine(np.array([self.programs.size], float), "max")[0] > most:
             return
-        pieces = ranks.all_gather(
-            (self.programs.differences, self.probabilities.sum(axis=0), self.scenarios)
-        )
-        base = self.programs.base
-        joined = ProgramBatch.join(
-            [ProgramBatch(base, own, len(chances)) for own, chances, _ in pieces]
-        )
-        # In the order of their scenarios, so that groups are the same on any number of ranks.
-        scenarios = np.concatenate([scenarios for _, _, scenarios in pieces])
-        order = np.argsort(scenarios)
-        joined = joined.select(order)
-        first, kind = joined.distinct()
-        if len(first) > most:
+        own = self.programs.differences, self.probabilities.sum(axis=0), self.scenarios
+        pieces = ranks.gather(own)
+        merged = _distinct(self.programs.base, pieces) if pieces else None
+        count = ranks.broadcast(merged[0].size if merged else 0)
+        if count > most:
             return
-        probabilities = np.bincount(
-            kind, np.concatenate([chances for _, chances, _ in pieces])[order]
-        )
-        mine = ranks.share(len(first))
-        self.programs, self.is_merged = joined.select(first[mine]), True
-        self.scenarios = scenarios[order[first[mine]]]
-        coordinates = (mine, np.arange(len(mine)))
-        self.probabilities = sparse.csr_array(
-            (probabilities[mine], coordinates), shape=(len(first), len(mine))
-        )
+        # Rank 0 holds them until they are dealt out as tasks.
+        nothing = np.empty(0, np.intp)
+        self.programs, chances, self.scenarios = merged or (self.programs.select(nothing), 1.0 * nothing, nothing)
+        held = np.arange(len(chances))
+        self.probabilities = sparse.csr_array((chances, (held, held)), shape=(count, len(held)))
+        self.is_merged = True
+
+
+def _distinct(base: LinearProgram, pieces: list[Any]) -> tuple[ProgramBatch, Floats, Indices]:
+    """The distinct ones of all ranks' subproblems, their probabilities and a scenario of each."""
+    joined = ProgramBatch.join([ProgramBatch(base, own, len(chances)) for own, chances, _ in pieces])
+    # In the order of their scenarios, so that groups are the same on any number of ranks.
+    scenarios = np.concatenate([scenarios for _, _, scenarios in pieces])
+    order = np.argsort(scenarios)
+    joined = joined.select(order)
+    first, kind = joined.distinct()
+    chances = np.bincount(kind, np.concatenate([chances for _, chances, _ in pieces])[order])
+    return joined.select(first), chances.astype(float), scenarios[order[first]]
 
 
 def partition(

@@ -18,6 +18,7 @@ from toolkit.decomposition.candidates.staircase import Staircase, has_staircase
 from toolkit.decomposition.infeasibility import NoFiniteOptimumError, infeasible
 from toolkit.decomposition.nonanticipativity import NonanticipativeVariables
 from toolkit.decomposition.subproblems.batch_solver import BatchSolver
+from toolkit.decomposition.subproblems.shared import SharedBatchSolver
 from toolkit.model.batch import COLUMN_BOUNDS
 from toolkit.solvers.answers import Optima, Outcome
 from toolkit.solvers.interface import Solver
@@ -63,9 +64,8 @@ class Evaluator:
     @renamed_keywords(copies="nonants")
     def __init__(self, nonants: NonanticipativeVariables, solver: type[Solver]) -> None:
         self._nonants, self._solver, tree = nonants, solver, nonants.tree
-        self._batch_solver = BatchSolver(
-            nonants.programs, nonants.columns, solver, name_of=nonants.name_of
-        )
+        own = BatchSolver(nonants.programs, nonants.columns, solver, name_of=nonants.name_of)
+        self._batch_solver = SharedBatchSolver(own, nonants.ranks)
         self._projection = Projection(nonants, solver)
         self._has_integers = bool(np.delete(tree.base.integer, nonants.columns).any())
         is_movable = ~nonants.integer & (nonants.box.lower < nonants.box.upper)

@@ -7,7 +7,7 @@ import numpy as np
 from toolkit.common.arrays import Floats, Indices
 from toolkit.decomposition.budget import Budget
 from toolkit.decomposition.nonanticipativity import NonanticipativeVariables
-from toolkit.decomposition.subproblems.batch_solver import BatchSolver
+from toolkit.decomposition.subproblems.shared import SharedBatchSolver
 from toolkit.solvers.answers import Optima, Outcome
 
 _BATCH_ENDS = (0.05, 0.15, 0.3, 0.5, 0.75, 1.0)
@@ -24,7 +24,7 @@ def total_bound(nonants: NonanticipativeVariables, found: Optima) -> float:
 
 def refine(
     nonants: NonanticipativeVariables,
-    programs: BatchSolver,
+    programs: SharedBatchSolver,
     found: Optima,
     fixed: Floats,
     budget: Budget,

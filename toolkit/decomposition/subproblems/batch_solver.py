@@ -3,7 +3,9 @@
 import math
 import time
 from collections.abc import Callable, Iterator
+from copy import copy
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,6 +29,8 @@ from toolkit.parallel.signals import seconds_until
 from toolkit.solvers.answers import Optima, Outcome
 from toolkit.solvers.interface import Solution, Solver
 from toolkit.solvers.kernel import binding as kernel
+from toolkit.solvers.kernel.scaling import Units
+from toolkit.solvers.kernel.warm_starts import WarmStarts
 from toolkit.solvers.quadratic import solve_quadratic
 
 _CHANGING: tuple[Field, ...] = ("cost", *COLUMN_BOUNDS)
@@ -46,6 +50,16 @@ _LEAST_ROWS_FOR_SOLVER = 5000
 _MOST_QUADRATIC_EFFORT = 20_000_000
 """Linking columns times rows and columns. The kernel's descent takes about a step over the whole
 program for each linking column, while the iterations of PIQP hardly grow in number."""
+
+
+class Traces(NamedTuple):
+    """What the solves of an excerpt have left behind."""
+
+    warm_starts: WarmStarts | None
+    last_integers: Floats
+    bases: dict[int, object]
+    counts: tuple[int, int, int]
+    """The kernel's pivots and nodes, and the calls of the solver."""
 
 
 class BatchSolver:
@@ -84,15 +98,17 @@ class BatchSolver:
         self._integer_order = np.argsort(order[programs.base.integer])
         self._last_integers = np.full((programs.size, base.integer.sum()), np.nan)
         self._size = 1 + base.matrix.nnz + base.row_count + base.column_count
-        self._kernel = None
+        self._kernel: kernel.Kernel | None = None
+        self._unbuilt_kernel: tuple[Units, WarmStarts] | None = None
+        """Of an excerpt that is on its way to another rank."""
         if use_kernel and not kernel.obstacle(programs):
             self._kernel = kernel.Kernel(programs, 0, leading=len(linking))
         is_linear = not (base.integer.any() or base.convex_constraints)
         self._prefers_solver = is_linear and base.row_count >= _LEAST_ROWS_FOR_SOLVER
         effort = len(linking) * (base.row_count + base.column_count)
-        self._quadratics_for_kernel = programs.size if effort <= _MOST_QUADRATIC_EFFORT else 0
+        self._has_small_quadratics = effort <= _MOST_QUADRATIC_EFFORT
         self._bases: dict[int, object] = {}
-        self.solver_calls = 0
+        self.solver_calls = self._solved = 0
 
     @renamed_keywords(prices="multipliers", members="scenarios", slack="gap_tolerance")
     def solve(
@@ -140,9 +156,10 @@ class BatchSolver:
         multipliers: ArrayLike = 0.0,
         lower: ArrayLike = -np.inf,
         upper: ArrayLike = np.inf,
+        scenarios: Indices | None = None,
         seconds: float = math.inf,
     ) -> Optima:
-        """Relax all scenarios, and charge `curvatures * x**2 / 2` on the linking columns too.
+        """Relax the scenarios, and charge `curvatures * x**2 / 2` on the linking columns too.
 
         The batch must be linear. There are no bounds or cuts, and scenarios without an optimum
         stay `UNSOLVED`.
@@ -150,20 +167,21 @@ class BatchSolver:
         if self._programs.base.convex_constraints:
             raise BadArgumentError("solve_quadratic needs a batch without convex constraints")
         deadline = time.monotonic() + checked_limit("seconds", seconds)
-        scenarios = self._set_linking(None, multipliers, lower, upper)
+        scenarios = self._set_linking(scenarios, multipliers, lower, upper)
         found = Optima.unsolved(len(scenarios), len(self._leading), 0)
         shape = (len(scenarios), len(self._leading))
         table = np.full(shape, checked_table("curvatures", curvatures, shape, "curvature"))
-        for rows in self._chunks(scenarios[: self._quadratics_for_kernel], self._batch, deadline):
+        for_kernel = np.arange(len(scenarios) if self._has_small_quadratics else 0)
+        for rows in self._chunks(for_kernel, self._batch, deadline):
             assert self._kernel
-            _copy(self._kernel.descend(rows, table[rows]), found, rows)
+            _copy(self._kernel.descend(scenarios[rows], table[rows]), found, rows)
         for row in _until(found.outcomes == Outcome.UNSOLVED.value, deadline):
-            program = self._programs.scenario(row)
+            program = self._programs.scenario(scenarios[row])
             curvature = np.append(table[row], np.zeros(program.column_count - table.shape[1]))
             self.solver_calls += 1
             if solution := solve_quadratic(program, curvature):
                 self._note(solution, found, row)
-        found.objectives[:] += self._offsets
+        found.objectives[:] += self._offsets[scenarios]
         return found
 
     @property
@@ -175,6 +193,56 @@ class BatchSolver:
     def _batch(self) -> int:
         return 1 + _ENTRIES_BETWEEN_CLOCK_CHECKS // self._size
 
+    @property
+    def _work(self) -> float:
+        """Roughly the seconds spent, but counted rather than timed, so that runs repeat."""
+        pivots = self._kernel.pivots if self._kernel else 0
+        solves = self._solved + 3 * self.nodes + pivots / 4
+        return (2e-6 + 1e-8 * self._size) * (solves + 200 * self.solver_calls)
+
+    def _excerpt(self, scenarios: Indices) -> "BatchSolver":
+        """One that can be pickled, and after `_afresh` gives these scenarios the same answers."""
+        part, rows = copy(self), scenarios.tolist()
+        part._programs, part._changing = self._programs.select(scenarios), []
+        part._own = [table[scenarios] for table in self._own]
+        part._offsets, part._last_integers = self._offsets[scenarios], self._last_integers[scenarios]
+        part._bases = {new: self._bases[old] for new, old in enumerate(rows) if old in self._bases}
+        part._name_of = [*map(self._name_of, rows)].__getitem__
+        part._kernel, part.solver_calls = None, 0
+        if self._kernel:
+            part._unbuilt_kernel = self._kernel.units, self._kernel.warm_starts.select(scenarios)
+        return part
+
+    def _afresh(self) -> Floats:
+        """Forget which scenario was solved last. Returns the pseudocosts, which may be changed."""
+        count = len(self._leading)
+        if self._unbuilt_kernel and not kernel.absence():
+            (units, warm_starts), self._unbuilt_kernel = self._unbuilt_kernel, None
+            self._kernel = kernel.Kernel(self._programs, 0, leading=count, units=units)
+            self._kernel.switch_to(self._programs, warm_starts)
+        self._changing = [_last_places(self._programs.varying(f), count) for f in _CHANGING]
+        if self._kernel is None:
+            return np.zeros((2, 2 * self._last_integers.shape[1] + 1))
+        self._kernel.forget()
+        return self._kernel.pseudocosts
+
+    def _traces(self) -> Traces:
+        used = self._kernel
+        counts = used.pivots if used else 0, self.nodes, self.solver_calls
+        return Traces(used.warm_starts if used else None, self._last_integers, self._bases, counts)
+
+    def _take_over(self, scenarios: Indices, traces: Traces) -> None:
+        """As if this one had solved what an excerpt of these scenarios has."""
+        pivots, nodes, calls = traces.counts
+        if self._kernel and traces.warm_starts:
+            self._kernel.warm_starts.put(scenarios, traces.warm_starts)
+            self._kernel.pivots += pivots
+            self._kernel.nodes += nodes
+        self._last_integers[scenarios] = traces.last_integers
+        self._bases |= {int(scenarios[row]): basis for row, basis in traces.bases.items()}
+        self.solver_calls += calls
+        self._solved += len(scenarios)
+
     def _set_linking(
         self, scenarios: Indices | None, multipliers: ArrayLike, lower: ArrayLike, upper: ArrayLike
     ) -> Indices:
@@ -184,6 +252,7 @@ class BatchSolver:
         else:
             chosen = scenarios = checked_indices("scenarios", scenarios, self._programs.size)
             may_repeat = bool(np.count_nonzero(scenarios[1:] <= scenarios[:-1]))
+        self._solved += len(scenarios)
         shape = (len(scenarios), len(self._leading))
         operations = (
             (np.add, checked_table("multipliers", multipliers, shape)),
