@@ -10,6 +10,7 @@ from toolkit.plugin.decomposition import Box, Budget, NonanticipativeVariables, 
 from toolkit_hedging.consensus import ScenarioConsensus
 from toolkit_hedging.cycles import CycleBreaker
 from toolkit_hedging.options import HedgingOptions, is_linear
+from toolkit_hedging.projective import ProjectiveConsensus
 from toolkit_hedging.proximal import PiecewiseLinearProximal, Proximal, QuadraticProximal
 from toolkit_lagrangian import DualMethod, Step
 
@@ -58,7 +59,8 @@ class Hedging(DualMethod):
         consensus.iterate(self._proximal, self._hedging_box, budget)
         if self._has_integers:
             self._hedging_box = self._cycles.after(consensus, self._hedging_box)
-        interval = 1 if self._has_integers else min(1 + self._iterations // 4, _MAX_BOUND_INTERVAL)
+        is_long = self._has_integers or self._options.asynchronous
+        interval = 1 if is_long else min(1 + self._iterations // 4, _MAX_BOUND_INTERVAL)
         has_converged = (
             consensus.residual <= (1e-4 if self._has_integers else 1e-14) * budget.gap_tolerance
         )
@@ -93,13 +95,14 @@ class Hedging(DualMethod):
             return self.dead_end(dual)
         nonants, values = self.nonants, dual.scenarios.values
         self._best, centre, rho = dual.bound, nonants.average(values), self._starting_rho(values)
-        self._consensus = ScenarioConsensus(
+        is_projective = self._options.asynchronous
+        self._consensus = (ProjectiveConsensus if is_projective else ScenarioConsensus)(
             nonants,
             centre,
             dual.multipliers + rho[nonants.indices] * (values - centre[nonants.indices]),
             rho,
             adapts=self._options.adapts and not self._has_integers,
-            accelerates=self._options.accelerate and is_linear(nonants.tree),
+            accelerates=self._options.accelerate and is_linear(nonants.tree) and not is_projective,
         )
         self._consensus.values = values
         if self._interrupted:

@@ -29,6 +29,9 @@ class HedgingOptions(Options):
     qp: Literal["auto", "piqp"] = option(
         "auto", "the solver of quadratic subproblems: the warm kernel and then PIQP, or only PIQP"
     )
+    asynchronous: bool = option(
+        False, "projective hedging, whose steps wait for no scenario; runs no longer repeat exactly"
+    )
     branch: bool = option(False, "close a duality gap by branching on nonanticipative variables")
 
     @property
@@ -39,8 +42,9 @@ class HedgingOptions(Options):
         self.given_rho(tree)
         if self.branch and not tree.base.integer.any():
             raise InputError("branch=true cannot apply: the model has no integer variables")
-        if not is_linear(tree) and (self.qp != "auto" or not self.accelerate):
+        if not is_linear(tree) and (self.qp != "auto" or not self.accelerate or self.asynchronous):
             setting = "qp=piqp" if self.accelerate else "accelerate=false"
+            setting = "asynchronous=true" if self.asynchronous else setting
             raise InputError(f"{setting} cannot apply: the subproblems are not quadratic programs")
 
     def given_rho(self, tree: ScenarioTree) -> Floats:

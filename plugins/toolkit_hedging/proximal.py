@@ -1,11 +1,20 @@
 """The proximal subproblems: scenarios with multipliers and a penalty for leaving the centre."""
 
+from functools import partial
+
 import numpy as np
 from scipy import sparse
 
 from toolkit import LinearProgram
-from toolkit.plugin import Floats, ProgramBatch, Solver
-from toolkit.plugin.decomposition import BatchSolver, Box, Budget, NonanticipativeVariables, Optima, SharedBatchSolver
+from toolkit.plugin import Floats, Indices, ProgramBatch, Solver
+from toolkit.plugin.decomposition import (
+    BatchSolver,
+    Box,
+    Budget,
+    NonanticipativeVariables,
+    Optima,
+    SharedBatchSolver,
+)
 
 _BREAKPOINTS = np.array([0, 1 / 16, 1 / 4, 1, 4, 16, 64])
 """Of a piecewise linear penalty, in multiples of the scenarios' present deviation."""
@@ -37,10 +46,20 @@ class QuadraticProximal:
         self._shared = SharedBatchSolver(self.batch, nonants.ranks) if shares_work else None
 
     def solve(
-        self, multipliers: Floats, centre: Floats, rho: Floats, box: Box, budget: Budget
+        self,
+        multipliers: Floats,
+        centre: Floats,
+        rho: Floats,
+        box: Box,
+        budget: Budget,
+        *,
+        scenarios: Indices | None = None,
     ) -> Optima:
-        indices = self._indices
-        return (self._shared or self.batch).solve_quadratic(
+        """With `scenarios`, it solves only those, on this rank, and `multipliers` are theirs."""
+        indices = self._indices if scenarios is None else self._indices[scenarios]
+        alone = partial(self.batch.solve_quadratic, scenarios=scenarios)
+        solve = self._shared.solve_quadratic if self._shared and scenarios is None else alone
+        return solve(
             self._padded(rho[indices], 0.0),
             multipliers=self._padded(multipliers - (rho * centre)[indices], 0.0),
             lower=self._padded(box.lower[indices], -np.inf),

@@ -4,7 +4,7 @@
 - `loop/` is the cutting-plane loop within one node of that search.
 - `strategies/` has the interfaces of stabilisers, heuristics and separators, and the built-in ones.
 - `cuts/` goes from a trial point to cuts, and `master/` is the LP that holds them.
-- `subproblems/` hands the subproblems out to the ranks, behind the interface `Dispatcher`.
+- `subproblems/` cuts the subproblems into tasks, and has the ranks solve them.
 - `flows/` finds flow networks in the recourse, and the cut sets and flow covers that they imply.
 - `cross/` adds Lagrangian subproblems.
 

@@ -1,7 +1,8 @@
 """Scenarios in batches that one rank holds alone.
 
 Batches are cut without regard to the number of ranks, and each is solved from a cold start. So
-answers are the same on any number of ranks, and only one batch of fresh scenarios is in memory.
+answers are the same on any number of ranks, and a rank has only one batch of fresh scenarios in
+memory.
 """
 
 from abc import ABC, abstractmethod
@@ -23,6 +24,8 @@ _MOST_NUMBERS = 1_000_000
 _LEAST_ENTRIES = 1_000_000
 """In the LPs of one batch. With fewer, setting it up would take longer than solving it."""
 _BATCHES_TO_SHARE = 64
+BATCHES_A_ROUND = 4
+"""For each of several ranks, between two times that all meet."""
 
 
 class Batch(NamedTuple):
@@ -46,17 +49,24 @@ class Batches(ABC):
     def name(self, scenario: int) -> str: ...
 
     @abstractmethod
-    def tree_of(self, group: int, owner: int) -> ScenarioTree | None:
-        """A batch, on the rank `owner`, unless the time to make it ran out. Collective."""
+    def parcel(self, group: int, owner: int) -> ScenarioTree | None:
+        """What any rank needs to make a batch, if anything. `owner` gets it. Collective."""
 
-    def rounds(self) -> Iterator[Batch | None]:
-        """This rank's batch in each round, if it has one. Collective."""
-        for first in range(0, len(self.groups), self.ranks.size):
-            mine = None
-            for group in range(first, min(first + self.ranks.size, len(self.groups))):
-                if tree := self.tree_of(group, group - first):
-                    mine = Batch(tree, self.groups[group])
-            yield mine
+    @abstractmethod
+    def tree_of(self, group: int, parcel: ScenarioTree | None) -> ScenarioTree | None:
+        """None if the time to make it ran out. Not collective."""
+
+    def rounds(self) -> Iterator[tuple[range, list[tuple[int, ScenarioTree | None]]]]:
+        """The groups of each round, and those that start on this rank, with their parcels.
+
+        Collective. A rank gets several, so that one that is quicker can take some of another's.
+        """
+        size, count = self.ranks.size, len(self.groups)
+        step = size * (BATCHES_A_ROUND if size > 1 else 1)
+        for first in range(0, count, step):
+            groups = range(first, min(first + step, count))
+            parcels = ((group, self.parcel(group, group % size)) for group in groups)
+            yield groups, [each for each in parcels if each[0] % size == self.ranks.rank]
 
 
 class OwnBatches(Batches):
@@ -69,9 +79,12 @@ class OwnBatches(Batches):
     def name(self, scenario: int) -> str:
         return self.tree.scenario_name(scenario)
 
-    def tree_of(self, group: int, owner: int) -> ScenarioTree | None:
-        tree = subtree(self.tree, self.groups[group])
+    def parcel(self, group: int, owner: int) -> ScenarioTree | None:
+        tree = replace(subtree(self.tree, self.groups[group]), denouement=None, sampler=None)
         return tree if self.ranks.rank == owner else None
+
+    def tree_of(self, group: int, parcel: ScenarioTree | None) -> ScenarioTree | None:
+        return parcel
 
 
 def in_groups(

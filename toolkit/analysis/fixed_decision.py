@@ -148,9 +148,11 @@ def solve_batches(
     def work(batch: Batch, values: Floats | None) -> ScenarioCosts:
         is_branch = batch.tree.stage_count > 2
         # A branch may use up any time, and still gives a value if it is cut short.
-        with runner.within(1 / next(rounds_left) if is_branch else 1):
+        with runner.within(1 / next(rounds_left, 1) if is_branch else 1):
             found = costs_of_decision(batch.tree, decision, runner, values)
-        for row in np.flatnonzero(found.states == Outcome.INFEASIBLE)[: 0 if causes else 1]:
+        for row in np.flatnonzero(found.states == Outcome.INFEASIBLE)[:1]:
+            if batch.scenarios[row] > min(causes, default=len(batches.probabilities)):
+                break
             scenarios = batch.tree.held if is_branch else np.array([row])
             names = [batches.name(each) for each in batch.scenarios[scenarios].tolist()]
             culprit = replace(subtree(batch.tree, scenarios), scenario_names=names)

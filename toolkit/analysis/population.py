@@ -118,7 +118,7 @@ class Ranges(Sequence[Indices]):
 
 
 class DrawnBatches(Batches):
-    """The first `count` scenarios of a population. Each rank draws only its own."""
+    """The first `count` scenarios of a population. Each rank draws only those that it solves."""
 
     groups: Ranges
 
@@ -139,8 +139,9 @@ class DrawnBatches(Batches):
     def name(self, scenario: int) -> str:
         return f"fresh{scenario}"
 
-    def tree_of(self, group: int, owner: int) -> ScenarioTree | None:
-        if self.ranks.rank != owner:
-            return None
+    def parcel(self, group: int, owner: int) -> None:
+        """Any rank can draw any batch."""
+
+    def tree_of(self, group: int, parcel: ScenarioTree | None) -> ScenarioTree | None:
         scenarios = self.groups[group]
         return self._population.draw(int(scenarios[0]), len(scenarios), self._deadline)

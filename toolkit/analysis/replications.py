@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+from toolkit.analysis.batches import BATCHES_A_ROUND
 from toolkit.analysis.decisions import Decision
 from toolkit.analysis.fixed_decision import costs_of_decision
 from toolkit.analysis.population import Population
@@ -11,6 +12,7 @@ from toolkit.analysis.risk_measure import RiskMeasure
 from toolkit.analysis.runner import Runner, Solved
 from toolkit.common.arrays import Floats
 from toolkit.model.tree import ScenarioTree
+from toolkit.parallel.farm import map_shared
 from toolkit.readers.parsing.limits import MOST_DRAWN
 from toolkit.solvers.answers import Outcome
 from toolkit.transforms.interface import first_stage_of
@@ -57,26 +59,41 @@ def replicate(
     """
     ranks, candidate = population.ranks, given
     runs: list[Replication] = []
-    firsts = range(1 if given else 0, count + 1, ranks.size)
+    numbers, tried = range(1 if given else 0, count + 1), 0
+    turns = -(-len(numbers) // ranks.size)
+
+    def solved_sample(number: int) -> tuple[ScenarioTree | None, Solved | None]:
+        nonlocal tried
+        tree = population.draw(FIRST_REPLICATION + number * size, size, runner.deadline)
+        share, tried = 1 / ((1 + _RESERVE) * turns - min(tried, turns - 1)), tried + 1
+        with runner.within(share):
+            return tree, runner.solve(risk.apply(tree)) if tree else None
+
+    def replication(tree: ScenarioTree | None, solved: Solved | None) -> Replication:
+        run = _replication(tree, solved, candidate, runner)
+        return run if risk.weight else run._replace(costs=None)
+
+    def add(own: list[tuple[int, Replication]]) -> None:
+        found = dict(each for part in ranks.all_gather(own) for each in part)
+        runs.extend(found[number] for number in sorted(found))
+        runner.part = f"{len(runs):,} of {count:,} samples done, "
+        runner.show(runner.part.removesuffix(", "))
+
     with ranks.together():
-        for done, first in enumerate(firsts):
-            number, tree, solved = first + ranks.rank, None, None
-            runner.part = f"{len(runs):,} of {count:,} samples done, "
-            if number <= count:
-                tree = population.draw(FIRST_REPLICATION + number * size, size, runner.deadline)
-                with runner.within(1 / ((1 + _RESERVE) * len(firsts) - done)):
-                    solved = runner.solve(risk.apply(tree)) if tree else None
-            if first == 0:
-                if tree and solved and solved.decision:
-                    candidate = Decision(first_stage_of(tree, solved.result.first_stage), {})
-                candidate = ranks.broadcast(candidate)
-            if candidate:
-                keep(candidate, runs)
-            run = _replication(tree, solved, candidate, runner) if 0 < number <= count else None
-            if run and not risk.weight:
-                run = run._replace(costs=None)
-            runs += [each for each in ranks.all_gather(run) if each]
-            runner.show(f"{len(runs):,} of {count:,} samples done")
+        runner.part, number = f"0 of {count:,} samples done, ", numbers[0] + ranks.rank
+        # Each rank has one sample in the first round, since all need the candidate after it.
+        tree, solved = solved_sample(number) if number <= count else (None, None)
+        if not given:
+            if tree and solved and solved.decision:
+                candidate = Decision(first_stage_of(tree, solved.result.first_stage), {})
+            candidate = ranks.broadcast(candidate)
+        if candidate:
+            keep(candidate, runs)
+        add([(number, replication(tree, solved))] if 0 < number <= count else [])
+        step = ranks.size * (BATCHES_A_ROUND if ranks.size > 1 else 1)
+        for first in range(ranks.size, len(numbers), step):
+            own = numbers[first + ranks.rank : first + step : ranks.size]
+            add(map_shared(ranks, own, lambda n: (n, replication(*solved_sample(n)))))
     runner.part = ""
     return candidate, runs
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import nullcontext
-from itertools import repeat
+from itertools import chain, repeat
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,6 +13,8 @@ from toolkit.analysis.csv_output import SideFile, as_text
 from toolkit.analysis.runner import Runner
 from toolkit.common.arrays import Floats, Indices
 from toolkit.decomposition.evaluation.scenario_costs import ScenarioCosts
+from toolkit.model.tree import ScenarioTree
+from toolkit.parallel.farm import map_shared
 from toolkit.solvers.answers import Outcome
 
 _HEADER = ("scenario", "stage", "variable", "value")
@@ -30,6 +32,9 @@ class _Recourse(NamedTuple):
     values: Floats
 
 
+_Solved = tuple[tuple[Indices, ScenarioCosts], _Recourse | None]
+
+
 def sweep(
     batches: Batches, work: Work, runner: Runner, recourse: Path | None = None
 ) -> ScenarioCosts:
@@ -43,28 +48,42 @@ def sweep_into(
     keep: Keep, batches: Batches, work: Work, runner: Runner, recourse: Path | None
 ) -> None:
     """Hand each batch's outcomes to `keep`, in order and on every rank."""
-    ranks, total, done = batches.ranks, batches.count, 0
+    ranks, total, done, is_late = batches.ranks, batches.count, 0, False
     file: Any = nullcontext()
     if recourse and ranks.rank == 0:
         file = SideFile(recourse, _HEADER, runner.outputs)
+
+    def solve(item: tuple[int, ScenarioTree | None]) -> _Solved | None:
+        nonlocal is_late
+        if is_late or (tree := batches.tree_of(*item)) is None:
+            return None
+        solved = _solved(Batch(tree, batches.groups[item[0]]), work, recourse is not None)
+        is_late = _is_unfinished(solved[0][1])
+        return solved
+
     with ranks.together(), file as writer:
-        for number, batch in enumerate(batches.rounds()):
-            mine, rows = _solved(batch, work, recourse is not None) if batch else (None, None)
-            pieces = [piece for piece in ranks.all_gather(mine) if piece]
-            for scenarios, found in pieces:
+        for groups, own in batches.rounds():
+            mine = [each for each in map_shared(ranks, own, solve) if each]
+            numbers = {int(batches.groups[group][0]): group for group in groups}
+            pieces = [
+                piece for part in ranks.all_gather([each[0] for each in mine]) for piece in part
+            ]
+            for scenarios, found in sorted(pieces, key=lambda piece: numbers[piece[0][0]]):
                 keep(scenarios, found)
                 done += len(scenarios)
-            for part in ranks.gather(rows) if recourse else ():
-                writer.writerows(_rows_of(part, batches) if part else ())
-            is_short = len(pieces) < min(ranks.size, len(batches.groups) - number * ranks.size)
-            if is_short or any((found.states == Outcome.UNSOLVED).any() for _, found in pieces):
+            rows = [(numbers[scenarios[0]], part) for (scenarios, _), part in mine if part]
+            for _, part in sorted(chain(*ranks.gather(rows))) if recourse else ():
+                writer.writerows(_rows_of(part, batches))
+            if len(pieces) < len(groups) or any(_is_unfinished(found) for _, found in pieces):
                 break
             runner.show(f"{done:,} of {total:,} scenarios")
 
 
-def _solved(
-    batch: Batch, work: Work, with_values: bool
-) -> tuple[tuple[Indices, ScenarioCosts], _Recourse | None]:
+def _is_unfinished(found: ScenarioCosts) -> bool:
+    return bool((found.states == Outcome.UNSOLVED).any())
+
+
+def _solved(batch: Batch, work: Work, with_values: bool) -> _Solved:
     tree = batch.tree
     values = np.zeros((tree.scenario_count, tree.base.column_count)) if with_values else None
     found = work(batch, values)

@@ -58,7 +58,7 @@ class Farm(Generic[AnyTask, Answer]):
         return range(int(ranks.size >= _RANKS_FOR_A_LEADER), ranks.size)
 
     def lead(self, worker: Worker, main: Callable[[Worker], Value]) -> Value:
-        """As `Ranks.lead`, and between its calls the ranks do their jobs. Collective, and only once.
+        """As `Ranks.lead`, and between its calls the ranks do jobs. Collective, and only once.
 
         The other methods are for `main`. Jobs that it leaves open are dropped.
         """
@@ -126,6 +126,24 @@ def share_out(
     if queue.failure:
         raise queue.failure
     return replies.read()
+
+
+@dataclass(frozen=True)
+class _Item(Generic[Value]):
+    number: int
+    value: Value
+    batch = 0
+    size = 1.0
+    can_move = True
+
+
+def map_shared(
+    ranks: Ranks, values: Sequence[Value], run: Callable[[Value], Answer]
+) -> list[Answer]:
+    """`share_out` for values that `run` treats alike on any rank. Collective."""
+    return share_out(
+        ranks, [_Item(*each) for each in enumerate(values)], lambda item: run(item.value)
+    )
 
 
 def _work_until(queue: WorkQueue[Any], is_over: Callable[[], object]) -> None:

@@ -1,18 +1,33 @@
 """Rank 0 takes the decisions, and the other ranks join in the calls that it makes."""
 
 from collections.abc import Callable
-from contextlib import suppress
-from typing import TYPE_CHECKING, Any, TypeVar, cast
+from contextlib import AbstractContextManager, suppress
+from typing import Any, NoReturn, Protocol, TypeVar, cast
 
 from toolkit.common.errors import SolverError
 from toolkit.parallel.messages import portable
 from toolkit.parallel.work_queue import WorkQueue
 
-if TYPE_CHECKING:
-    from toolkit.parallel.ranks import Ranks
-
 Value = TypeVar("Value")
 Worker = TypeVar("Worker")
+
+
+class _Ranks(Protocol):
+    """What this needs of `Ranks`."""
+
+    size: int
+    rank: int
+    _leading: bool
+
+    def broadcast(self, value: Value) -> Value: ...
+
+    def _attending(
+        self, queue: WorkQueue[Any] | None, *, does_jobs: bool = True
+    ) -> AbstractContextManager[None]: ...
+
+    def _share_signals(self) -> None: ...
+
+    def _share_failure(self, error: BaseException) -> NoReturn: ...
 
 
 class Ending:
@@ -28,7 +43,7 @@ class Ending:
 
 
 def lead(
-    ranks: "Ranks", worker: Worker, main: Callable[[Worker], Any], queue: WorkQueue[Any] | None
+    ranks: _Ranks, worker: Worker, main: Callable[[Worker], Any], queue: WorkQueue[Any] | None
 ) -> Ending:
     """See `Ranks.lead`. Between the calls, the other ranks do the jobs of `queue`."""
     if ranks.size == 1:
@@ -50,7 +65,7 @@ def lead(
     return ending
 
 
-def _follow(ranks: "Ranks", worker: object, queue: WorkQueue[Any] | None) -> Ending:
+def _follow(ranks: _Ranks, worker: object, queue: WorkQueue[Any] | None) -> Ending:
     while True:
         with ranks._attending(queue):
             order: Any = ranks.broadcast(None)
@@ -61,7 +76,7 @@ def _follow(ranks: "Ranks", worker: object, queue: WorkQueue[Any] | None) -> End
             _serve(ranks, getattr(worker, name), arguments, keywords)
 
 
-def _serve(ranks: "Ranks", method: Callable[..., Value], arguments: Any, keywords: Any) -> Value:
+def _serve(ranks: _Ranks, method: Callable[..., Value], arguments: Any, keywords: Any) -> Value:
     try:
         value = method(*arguments, **keywords)
         ranks._share_signals()  # Rank 0 must know why an answer was cut short.
@@ -73,7 +88,7 @@ def _serve(ranks: "Ranks", method: Callable[..., Value], arguments: Any, keyword
 class _Caller:
     """Stands for the worker on rank 0, and tells the other ranks of each method call."""
 
-    def __init__(self, ranks: "Ranks", worker: object) -> None:
+    def __init__(self, ranks: _Ranks, worker: object) -> None:
         self._ranks, self._worker = ranks, worker
         self.in_call = False
 

@@ -257,7 +257,9 @@ class WorkQueue(Generic[AnyTask]):
         """The tasks that are worth moving, in the order of their jobs."""
         least_size = _LEAST_SECONDS_TO_MOVE / pace if (pace := self._pace) else 0.0
         waiting = dict.fromkeys(held for _, held in self._jobs[skipped:])
-        return [h for h in waiting if h.task.can_move and h.task.size > least_size and not h.is_stuck]
+        return [
+            h for h in waiting if h.task.can_move and h.task.size > least_size and not h.is_stuck
+        ]
 
     def _give(self, rank: int, tasks: list[_Held[AnyTask]]) -> None:
         if not tasks:

@@ -10,7 +10,13 @@ from scipy import sparse
 
 from toolkit import ScenarioTree
 from toolkit.plugin import Floats, Solver
-from toolkit.plugin.decomposition import BatchSolver, Budget, Outcome, SharedBatchSolver, first_stage
+from toolkit.plugin.decomposition import (
+    BatchSolver,
+    Budget,
+    Outcome,
+    SharedBatchSolver,
+    first_stage,
+)
 from toolkit_lshaped.options import LShapedOptions
 from toolkit_lshaped.subproblems.aggregates import scenario_groups
 from toolkit_lshaped.subproblems.recourse import Recourse

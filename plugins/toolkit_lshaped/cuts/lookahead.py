@@ -1,7 +1,6 @@
 """How many batches the ranks are given beyond the one that rank 0 is waiting for."""
 
 import math
-import os
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -39,8 +38,6 @@ class Lookahead:
 
     @property
     def batches(self) -> int:
-        if "W" in os.environ:
-            return int(os.environ["W"])
         serial_work = self._others * (self._master_work + self._overhead)
         for_master = serial_work / self._batch_work if self._batch_work else 0.0
         return min(1 + int(min(for_master, 1) + self._for_stragglers), self._most)

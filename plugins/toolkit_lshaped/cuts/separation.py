@@ -1,7 +1,8 @@
 """Turn a trial point into cuts for the master, solving as few subproblems as will do."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -61,7 +62,10 @@ class Separation:
         depth = min(_DEEPEST_POOL, _LARGEST_POOL // self._aggregates.size + 1)
         self.pool = CutPool(self._aggregates, depth if options.reuse_cuts == "on" else 1)
         self.cut_sets = CutSetRows(master, recourse, is_wanted=options.cut_sets)
-        self._dispatcher, self._batches = recourse.dispatcher, [*range(self._aggregates.batch_count)]
+        self._dispatcher, self._batches = (
+            recourse.dispatcher,
+            [*range(self._aggregates.batch_count)],
+        )
         self._lookahead = Lookahead(self._dispatcher, options)
         self._unfinished: _Unfinished | None = None
         self.work = 0.0
@@ -106,6 +110,25 @@ class Separation:
             trial = self._result(known, added)
         if correct:
             correct(trial)
+
+    @contextmanager
+    def meanwhile(self, points: Sequence[Floats]) -> Iterator[list[TrialResult]]:
+        """During the block, ranks without subproblems of their own evaluate the first few points.
+
+        After it, their cuts are added and the list has their results.
+        """
+        under_way, results = [], list[TrialResult]()
+        for point, batch in zip(points, self._dispatcher.spare_batches, strict=False):
+            under_way.append((point, self._dispatcher.open(point, self._progress.seconds_left)))
+            under_way[-1][1].order([batch])
+        yield results
+        for point, batches in under_way:
+            with suppress(SolverError):  # The run can do without these cuts.
+                known = HighestCuts(self._aggregates, self.pool.best_at(point), point)
+                found = self._checked(batches.rest())
+                self.pool.add(found.cuts, higher := known.raise_by(found, is_exact=True))
+                added = self.master.add_cuts(self._aggregates.matrix(known.cuts), None, new=higher)
+                results.append(self._result(known, added))
 
     def reuse(self, against: Optimum, target: float) -> int:
         """Add the cuts of earlier passes if they raise the objective at `against` to `target`."""
@@ -184,7 +207,9 @@ class Separation:
             if cuts := found.feasibility_cuts:
                 self.finish()
                 added = self._cut_off_infeasible(cuts, known.point)
-                return TrialResult(known.point, math.inf, added + self.add_cuts(known.cuts, against))
+                return TrialResult(
+                    known.point, math.inf, added + self.add_cuts(known.cuts, against)
+                )
             if known.is_exact.all():
                 break
             if trial := cut_off_early():
@@ -195,7 +220,9 @@ class Separation:
             if trial:
                 if batches.ordered_count > done:
                     is_forecast = isinstance(trial, Forecast)
-                    self._unfinished = _Unfinished(batches, known, against, correct if is_forecast else None)
+                    self._unfinished = _Unfinished(
+                        batches, known, against, correct if is_forecast else None
+                    )
                 return trial
         self.finish()
         return self._result(known, self.add_cuts(known.cuts, against))

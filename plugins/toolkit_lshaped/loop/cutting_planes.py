@@ -23,6 +23,7 @@ _IDLE_SOLVES = 10
 _SOLVES_BETWEEN_PURGES = 5
 _REQUIRED_DESCENT = 0.3
 """The fraction of the predicted decrease that a point must promise to be evaluated exactly."""
+_SHORTER_STEPS = (0.5, 0.2, 0.75)
 _RETREATS = (1e-3, 0.3)
 """Steps towards the incumbent from a point at which the solver fails."""
 
@@ -111,16 +112,32 @@ class CuttingPlanes:
             # The root's own best point must move on even where the incumbent is better.
             best = min(region.best_value, math.inf if region.is_root else progress.objective)
             target = math.inf if stall.repeats else _target(step.predicted, best)
-            may_overlap = region.takes_forecasts and math.isfinite(target)
+            is_busy = bool(self.recourse.dispatcher.spare_batches)
+            may_overlap = region.takes_forecasts and math.isfinite(target) and not is_busy
             correct = partial(self._correct, region, step) if may_overlap else None
-            trial = self.iterate(step.point, target, optimum_of(step), stall.idle, region, correct)
+            with self._separation.meanwhile(self._points_for_spare_ranks(region, step)) as others:
+                trial = self.iterate(
+                    step.point, target, optimum_of(step), stall.idle, region, correct
+                )
             region.learn(step, trial)
+            for other in others:
+                self._offer(region.learn_between(other))
             if stall.after(step, trial, region):
                 self._separation.finish()
                 return True
             self.after_step(region, trial)
         self._separation.finish()
         return False
+
+    def _points_for_spare_ranks(self, region: StabilisedRegion, step: Step) -> list[Floats]:
+        """On the way from the best point to the step's, if their cuts are worth a larger master."""
+        is_worthwhile = (
+            self.master.work < self._separation.work * self.recourse.dispatcher.ranks.size
+        )
+        if not (region.best and self.recourse.dispatcher.spare_batches and is_worthwhile):
+            return []
+        best = region.best.point
+        return [best + share * (step.point - best) for share in _SHORTER_STEPS]
 
     def _cutoff_in(self, region: StabilisedRegion) -> float:
         """As it will be if the region's forecast comes true."""

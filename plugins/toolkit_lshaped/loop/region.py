@@ -154,6 +154,11 @@ class StabilisedRegion(Region):
             self._stabiliser.learn(step, trial)
         self._keep_if_best(step, trial)
 
+    def learn_between(self, trial: TrialResult) -> TrialResult:
+        """Of a point between the best one and a step's, which the stabiliser did not ask for."""
+        self._keep_if_best(Step(trial.point), trial)
+        return self.combined(trial)
+
     def correct(self, step: Step, trial: TrialResult) -> None:
         """Put the true result of a step in place of its forecast."""
         if self._confirmed:

@@ -66,6 +66,14 @@ class Dispatcher:
             tasks[self.firsts[task.block] + task.groups] += task.batch < aggregates.batch_count
         self.task_counts = ranks.combine(tasks)
         """By aggregate."""
+        sizes = np.zeros(self.spare_batches.stop)
+        np.add.at(
+            sizes,
+            np.array([task.batch for task in deal.tasks], int),
+            [len(task.rows) for task in deal.tasks],
+        )
+        self.subproblem_counts = ranks.combine(sizes)
+        """By batch."""
         self.effort = np.zeros(len(Effort._fields))
         """The sum over all answers that were read."""
 
@@ -87,8 +95,8 @@ class OpenPass:
         self._batches: list[int] = []
         self._replies: list[Replies[Answer]] = []
         self._sizes: list[int] = []
-        self.read_count = 0
-        """Of batches."""
+        self._read_count, self._solved = 0, 0.0
+        """Of batches, and of their subproblems."""
         self._started = time.monotonic()
         self._quiet_until = self._started + _QUIET_SECONDS
 
@@ -109,13 +117,13 @@ class OpenPass:
 
     def next(self) -> Pass:
         """The oldest batch. Asynchronously, as many tasks of any batches as that has."""
-        return self._read(self.read_count + 1)
+        return self._read(self._read_count + 1)
 
     def rest(self) -> Pass:
         return self._read(len(self._batches))
 
     def _read(self, count: int) -> Pass:
-        self.read_count, dispatcher = count, self._dispatcher
+        self._read_count, dispatcher = count, self._dispatcher
         looked_at = len(self._batches) if dispatcher.is_asynchronous else count
         replies, allowed = self._replies[:looked_at], sum(self._sizes[count:looked_at])
 
@@ -129,8 +137,10 @@ class OpenPass:
 
     def _goes_on(self) -> bool:
         if (now := time.monotonic()) > self._quiet_until:
-            count, missing = sum(self._sizes), sum(each.missing for each in self._replies)
-            self._dispatcher.say(f"{count - missing:,} of {count:,} tasks of subproblems are solved")
+            count = int(self._dispatcher.subproblem_counts[self._batches].sum())
+            unread = (answer for each in self._replies for answer in each.unread.values())
+            done = self._solved + sum(a.effort.solved for a in unread if isinstance(a, Answer))
+            self._dispatcher.say(f"{done:,.0f} of {count:,} subproblems are solved")
             self._quiet_until = now + max(_QUIET_SECONDS, (now - self._started) / 4)
         return seconds_until(self._question.deadline) > 0
 
@@ -153,6 +163,7 @@ class OpenPass:
         self._is_settled |= solved
         effort = np.sum([Effort(), *(answer.effort for answer in answers)], axis=0)
         dispatcher.effort += effort
+        self._solved += Effort(*effort).solved
         outcomes = {outcome for answer in answers for outcome in answer.outcomes}
         return Pass(
             cuts=self._cuts,
@@ -165,7 +176,7 @@ class OpenPass:
 
     def _feasibility_cuts(self, answers: list[Answer]) -> list[FeasibilityCut]:
         """Their number does not grow with that of the tasks."""
-        by_block, chosen = defaultdict(list), []
+        by_block, chosen = defaultdict[int, list[FeasibilityCut]](list), []
         for answer in answers:
             by_block[answer.block] += answer.feasibility_cuts
         for cuts in by_block.values():

@@ -48,7 +48,11 @@ class LocalBlock:
             return
         # Rank 0 holds them until they are dealt out as tasks.
         nothing = np.empty(0, np.intp)
-        self.programs, chances, self.scenarios = merged or (self.programs.select(nothing), 1.0 * nothing, nothing)
+        self.programs, chances, self.scenarios = merged or (
+            self.programs.select(nothing),
+            1.0 * nothing,
+            nothing,
+        )
         held = np.arange(len(chances))
         self.probabilities = sparse.csr_array((chances, (held, held)), shape=(count, len(held)))
         self.is_merged = True
@@ -56,7 +60,9 @@ class LocalBlock:
 
 def _distinct(base: LinearProgram, pieces: list[Any]) -> tuple[ProgramBatch, Floats, Indices]:
     """The distinct ones of all ranks' subproblems, their probabilities and a scenario of each."""
-    joined = ProgramBatch.join([ProgramBatch(base, own, len(chances)) for own, chances, _ in pieces])
+    joined = ProgramBatch.join(
+        [ProgramBatch(base, own, len(chances)) for own, chances, _ in pieces]
+    )
     # In the order of their scenarios, so that groups are the same on any number of ranks.
     scenarios = np.concatenate([scenarios for _, _, scenarios in pieces])
     order = np.argsort(scenarios)

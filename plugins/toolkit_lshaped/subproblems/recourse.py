@@ -41,8 +41,9 @@ class Recourse(HeuristicWork):
         self.kept = kept_scenarios(tree, options)
         """The scenarios that the master holds too."""
         blocks, self.aggregates = partition(tree, options, groups, self.kept)
-        self._scenario_groups = None if len(blocks) > 1 or blocks[0].is_merged else blocks[0].groups
-        """The aggregate of each scenario, if aggregates are groups of whole scenarios."""
+        self._groups = blocks[0].groups
+        self.has_whole_scenarios = len(blocks) == 1 and not blocks[0].is_merged
+        """Whether each aggregate is a group of whole scenarios."""
         self.constant_cuts = self._constant_cuts(blocks)
         """From the bounds of the recourse columns alone. A constant may be minus infinity."""
         self.least_costs = self.constant_cuts[self.aggregates.starts[1:] - 1]

@@ -7,7 +7,7 @@ The tree deals scenarios in rounds, which would give every rank a share of every
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -135,9 +135,14 @@ def _task_starts(
     count = np.add.reduceat(counts, firsts)
     bases = [own.programs.base for own in blocks]
     rows, entries, widths = np.array(
-        [(b.row_count, 1 + b.matrix.nnz, len(own.linking) + 1) for b, own in zip(bases, blocks, strict=True)]
+        [
+            (b.row_count, 1 + b.matrix.nnz, len(own.linking) + 1)
+            for b, own in zip(bases, blocks, strict=True)
+        ]
     )[block].T
-    pieces = np.where(rows > _MOST_ROWS_IN_A_SHARED_TASK, count, count * widths // _MOST_NUMBERS_IN_A_TASK + 1)
+    pieces = np.where(
+        rows > _MOST_ROWS_IN_A_SHARED_TASK, count, count * widths // _MOST_NUMBERS_IN_A_TASK + 1
+    )
     if workers > 1:
         in_batch = np.bincount(batch, count * entries)[batch]
         most = _MOST_TASKS_A_RANK // aggregates.batch_count
@@ -155,7 +160,7 @@ def _exchanged(
     parts: list[tuple[ProgramBatch, _Listing]], starts: Indices, owners: Indices, ranks: Ranks
 ) -> list[tuple[ProgramBatch, _Listing]]:
     """`owners` has a row for the tasks, and one for each copy of them."""
-    parcels: list[list[tuple[int, ProgramBatch, _Listing]]] = [[] for _ in range(ranks.size)]
+    parcels: list[list[tuple[int, Any, _Listing]]] = [[] for _ in range(ranks.size)]
     for block, (programs, listing) in enumerate(parts):
         for owner in owners[:, np.searchsorted(starts, listing.places, side="right") - 1]:
             for rank in np.unique(owner).tolist():
@@ -163,7 +168,9 @@ def _exchanged(
                 parcels[rank].append((block, programs.select(part.rows).differences, part))
     received: list[list[tuple[ProgramBatch, _Listing]]] = [[] for _ in parts]
     for block, differences, part in (each for parcel in ranks.exchange(parcels) for each in parcel):
-        received[block].append((ProgramBatch(parts[block][0].base, differences, len(part.rows)), part))
+        received[block].append(
+            (ProgramBatch(parts[block][0].base, differences, len(part.rows)), part)
+        )
     nothing = np.empty(0, np.intp)
     return [
         _joined(pieces or [(programs.select(nothing), listing.only(nothing))])

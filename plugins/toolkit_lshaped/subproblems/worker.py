@@ -95,8 +95,10 @@ class Worker:
         """By block, this rank's first tasks that wait for a start."""
         with ranks.together():
             self._special = [special(programs) for programs in deal.programs]
-            can_switch = [may_move and self._subproblems(b, True).can_switch for b in range(len(self._own))]
-        can_switch = ranks.combine(np.array(can_switch, float), "min") > 0
+            is_able = [
+                may_move and self._subproblems(b, True).can_switch for b in range(len(self._own))
+            ]
+        can_switch = ranks.combine(np.array(is_able, float), "min") > 0
         with ranks.together():
             for task in deal.tasks:
                 if can_switch[task.block] and not self._special[task.block]:
@@ -112,7 +114,10 @@ class Worker:
         subproblems = self._subproblems(task.block, task.portion is not None)
         if task.portion:
             subproblems.switch_to(task.portion)
-        before, solve = _effort(subproblems), subproblems.solve_along if along else subproblems.solve
+        before, solve = (
+            _effort(subproblems),
+            subproblems.solve_along if along else subproblems.solve,
+        )
         try:
             outcomes, cuts = solve(task.rows, point[self._linking[task.block]], deadline)
         except SubproblemError as error:
@@ -130,7 +135,9 @@ class Worker:
             infeasible = np.flatnonzero(outcomes == Outcome.INFEASIBLE)
             farkas = cuts[infeasible]
             if len(farkas) and self._options.feasibility_cuts == "normalised" and not along:
-                infeasible, farkas, work = self._with_deepest(task, infeasible, farkas, point, deadline)
+                infeasible, farkas, work = self._with_deepest(
+                    task, infeasible, farkas, point, deadline
+                )
                 effort[0] += work
             feasibility_cuts = self._feasibility_cuts(task, infeasible, farkas, point)
         return Answer(
@@ -173,7 +180,7 @@ class Worker:
         self._unsolved.setdefault(task.block, []).append(task)
 
     def _follow(self, pioneer: Task) -> None:
-        """Start the other tasks from this one. Were it any that came before, timing would matter."""
+        """Start the others from this task. With whichever came last, timing would matter."""
         self._pioneer_counts[pioneer.block] += 1
         others = self._unsolved[pioneer.block]
         others.remove(pioneer)

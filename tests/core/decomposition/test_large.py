@@ -102,4 +102,4 @@ def test_the_level_method_is_chosen_and_bounds_every_step(shed, monkeypatch, cap
     assert result.details["options"]["stabilisation"] == "level"
     assert result.objective == pytest.approx(toolkit.solve(tree, "ef").objective, rel=1e-4)
     assert all(row.bound is not None for row in result.history[3:] if row.objective)
-    assert "rank 0 has solved 0 of its 3 subproblems" in capsys.readouterr().out
+    assert "0 of 3 subproblems are solved" in capsys.readouterr().out

@@ -118,12 +118,12 @@ def test_strengthening_picks_the_dominating_cut_at_a_degenerate_point(method):
     tree = ScenarioTree.from_arrays(base, [0, 0, 0, 1, 1, 1], [{}])
     options = LShapedOptions(cuts="single", strengthening=method).resolved(tree)
     progress, recourse = Progress(tree, Limits()), Recourse(tree, options, Highs)
-    recourse.evaluate(np.array([0.5, 0.0, 1.0]), [0], INF)  # Leaves a basis with the price 9.
     master = Master(first_stage(tree), np.zeros(1, int), Highs, progress)
     run = Run(tree=tree, options=options, progress=progress, solver=Highs)
     problem = ProblemView(run, master, recourse, base, (np.array([1.0, 0.3, 0.3]), 3.0))
     separators = [each(problem) for each in options.separator_classes()]
     separation = Separation(master, recourse, options, progress, separators)
+    separation.evaluate(np.array([0.5, 0.0, 1.0]))  # Leaves a basis with the price 9.
     trial = separation.separate(np.array([1.0, 0, 0]), INF, None)
     assert trial.estimate == pytest.approx(3)
     cut = master.program().matrix.toarray()[-1]

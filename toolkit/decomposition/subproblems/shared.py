@@ -59,8 +59,12 @@ class _Chunk:
         pseudocosts = solver._afresh()
         pseudocosts[:] = self.pseudocosts
         seconds = deadline - time.monotonic()
-        found = getattr(solver, method)(scenarios=self.scenarios, seconds=seconds, **tables, **settings)
-        return _Answer(found, pseudocosts - self.pseudocosts, solver._traces() if self.is_lent else None)
+        found = getattr(solver, method)(
+            scenarios=self.scenarios, seconds=seconds, **tables, **settings
+        )
+        return _Answer(
+            found, pseudocosts - self.pseudocosts, solver._traces() if self.is_lent else None
+        )
 
 
 class SharedBatchSolver:
@@ -89,7 +93,9 @@ class SharedBatchSolver:
         self, curvatures: ArrayLike, *, seconds: float = math.inf, **tables: ArrayLike
     ) -> Optima:
         """`tables` are the other arguments of `BatchSolver.solve_quadratic`."""
-        return self._shared("solve_quadratic", {"curvatures": curvatures, **tables}, {}, None, seconds)
+        return self._shared(
+            "solve_quadratic", {"curvatures": curvatures, **tables}, {}, None, seconds
+        )
 
     def _shared(
         self,
@@ -107,7 +113,10 @@ class SharedBatchSolver:
         kind = method, settings.get("relaxed", False), settings.get("if_easy", False)
         is_search = method == "solve" and not kind[1] and solver._programs.base.integer.any()
         work = len(scenarios) * self._work.get(kind, _WORK_OF_A_FIRST_SEARCH * is_search)
-        count, before = min(int(work / _WORK_OF_A_CHUNK), _MOST_CHUNKS, len(scenarios)), solver._work
+        count, before = (
+            min(int(work / _WORK_OF_A_CHUNK), _MOST_CHUNKS, len(scenarios)),
+            solver._work,
+        )
         if count < 2:
             found = getattr(solver, method)(**whole)
             share_out(self._ranks, list[_Chunk](), lambda chunk: chunk.solve(deadline))
@@ -130,4 +139,6 @@ class SharedBatchSolver:
             if answer.traces:
                 solver._take_over(chunk.scenarios, answer.traces)
         solver._afresh()[:] = pseudocosts + sum(answer.learnt for answer in answers)
-        return Optima._make(map(np.concatenate, zip(*(each.found for each in answers), strict=True)))
+        return Optima._make(
+            map(np.concatenate, zip(*(each.found for each in answers), strict=True))
+        )

@@ -189,7 +189,7 @@ class Kernel:
         self._require(self._keeps_bases, "keeps its bases")
         size, tables = programs.size, [programs.varying(field).values for field, _ in self._varying]
         warm_starts = warm_starts or WarmStarts.cold(size, *self._widths)
-        arrays = [*tables, warm_starts.anchors, warm_starts.bases]
+        arrays: list[Any] = [*tables, warm_starts.anchors, warm_starts.bases]
         widths = [width for _, width in self._varying] + [*self._widths[::-1]]
         for array, width in zip(arrays, widths, strict=True):
             kind = np.uint8 if array is warm_starts.bases else np.float64
@@ -321,7 +321,12 @@ class Kernel:
         scaled = np.ascontiguousarray(curvatures * (self._cost_scale * self._column_units**2))
         self.pivots += self._call(
             *("batch_solve_quadratic", scenarios, scaled, self._start_addresses[0], self._capacity),
-            *(self.warm_starts.with_superbasic(2 * self._capacity + 1), found.outcomes, found.values, found.objectives),
+            *(
+                self.warm_starts.with_superbasic(2 * self._capacity + 1),
+                found.outcomes,
+                found.values,
+                found.objectives,
+            ),
         )
         return self._unscaled(found)
 

@@ -34,7 +34,9 @@ class WarmStarts:
         return new
 
     def select(self, scenarios: Indices) -> "WarmStarts":
-        return WarmStarts(self.bases[scenarios], self.anchors[scenarios], self.superbasic[scenarios])
+        return WarmStarts(
+            self.bases[scenarios], self.anchors[scenarios], self.superbasic[scenarios]
+        )
 
     def put(self, scenarios: Indices, other: "WarmStarts") -> None:
         """Undo `select`."""
