@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from toolkit.plugin import Floats, Indices, Mask
-from toolkit.plugin.decomposition import Box, Budget, Farm, Optima, Outcome, Replies
+from toolkit.plugin.decomposition import Box, Budget, Optima, Outcome, Replies, TaskFarm
 from toolkit.plugin.solvers import seconds_until
 from toolkit_hedging.consensus import ScenarioConsensus
 from toolkit_hedging.proximal import Proximal, QuadraticProximal
@@ -90,7 +90,7 @@ class ProjectiveConsensus(ScenarioConsensus):
         own = _Share(
             nonants.masses, nonants.indices, self.start.multipliers, self.values, subgradients
         )
-        shares, farm = ranks.gather((own, tasks)), Farm[_Task, _Answer](ranks, tasks, solve)
+        shares, farm = ranks.gather((own, tasks)), TaskFarm[_Task, _Answer](ranks, tasks, solve)
         steps = _Steps(shares, self.start.centre, rho) if shares else None
         centre = farm.lead(None, lambda _: steps.run(farm, deadline) if steps else self.centre)
         multipliers = ranks.scatter(steps.multipliers_by_rank() if steps else [])
@@ -110,7 +110,7 @@ class _Steps:
         self._centre, self._rho = centre, rho
         self._index_masses = self._sums(np.ones(self._all.indices.shape))
 
-    def run(self, farm: Farm[_Task, _Answer], deadline: float) -> Floats:
+    def run(self, farm: TaskFarm[_Task, _Answer], deadline: float) -> Floats:
         """Returns the new centre."""
         left = _PASSES * sum(map(len, self._idle))
         under_way: list[tuple[int, _Task, Replies[Any]]] = []

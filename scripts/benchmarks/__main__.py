@@ -23,6 +23,7 @@ from benchmarks import (
     policies,
     scale,
     scaling,
+    two_ranks,
 )
 from benchmarks.measure import Bench
 
@@ -35,7 +36,7 @@ SECTIONS = {
     "expansion": library.run_energy,
     "scale": scale.run,
     "growth": growth.run,
-    "ranks": scale.run_ranks,
+    "ranks": two_ranks.run,
     "scaling": scaling.run,
     "policies": policies.run,
     "hedging": hedging.run,

@@ -17,6 +17,7 @@ from pathlib import Path
 import numpy as np
 
 from toolkit import load, solve
+from toolkit.plugin.decomposition import TaskFarm
 from toolkit.plugin.io import world
 from toolkit_lshaped.subproblems.tasks import Task
 from toolkit_lshaped.subproblems.worker import Answer, Question, Worker
@@ -36,7 +37,7 @@ def seconds_of(scenario: int, point: np.ndarray) -> float:
 def main(folder: str, samples: str, mode: str, output: str) -> None:
     ranks, solve_task = world(), Worker.solve
     is_slow = mode != "even" and ranks.size > 1 and ranks.rank == ranks.size // 2
-    totals, first_jobs = {"skipped": 0.0}, list[float]()
+    totals, first_jobs = {"skipped": 0.0, "workers": len(TaskFarm.workers(ranks))}, list[float]()
 
     def sleepy(worker: Worker, task: Task, question: Question) -> Answer:
         if not first_jobs:

@@ -12,7 +12,7 @@ from toolkit.analysis.risk_measure import RiskMeasure
 from toolkit.analysis.runner import Runner, Solved
 from toolkit.common.arrays import Floats
 from toolkit.model.tree import ScenarioTree
-from toolkit.parallel.farm import map_shared
+from toolkit.parallel.task_farm import map_shared
 from toolkit.readers.parsing.limits import MOST_DRAWN
 from toolkit.solvers.answers import Outcome
 from toolkit.transforms.interface import first_stage_of

@@ -14,7 +14,7 @@ from toolkit.analysis.runner import Runner
 from toolkit.common.arrays import Floats, Indices
 from toolkit.decomposition.evaluation.scenario_costs import ScenarioCosts
 from toolkit.model.tree import ScenarioTree
-from toolkit.parallel.farm import map_shared
+from toolkit.parallel.task_farm import map_shared
 from toolkit.solvers.answers import Outcome
 
 _HEADER = ("scenario", "stage", "variable", "value")

@@ -174,7 +174,9 @@ class Ranks:
         if not request.Test():
             self._wait_for(request, None if isinstance(error, SolverError) else error, may_sleep)
         if sums[0]:
-            errors = self._failures.allgather(error and messages.portable(error))
+            own = error and messages.portable(error), self._mailbox_count
+            errors, counts = zip(*self._failures.allgather(own), strict=True)
+            self._mailbox_count = max(counts)  # A failed rank may have missed the last mailbox.
             # A solver's failure can be survived, so any other comes first.
             failed_ranks = (rank for rank, each in enumerate(errors) if each is not None)
             first_rank = min(failed_ranks, key=lambda rank: isinstance(errors[rank], SolverError))

@@ -27,7 +27,7 @@ from toolkit.model.stages import (
     mean_scenario,
     recourse_blocks,
 )
-from toolkit.parallel.farm import Farm, Replies
+from toolkit.parallel.task_farm import Replies, TaskFarm
 from toolkit.runtime.registry import strategies
 from toolkit.runtime.strategy import Strategy
 from toolkit.runtime.unboundedness import unbounded_or_infeasible
@@ -50,7 +50,6 @@ __all__ = [
     "Engine",
     "Evaluation",
     "Evaluator",
-    "Farm",
     "Follower",
     "Link",
     "ModelSizes",
@@ -70,6 +69,7 @@ __all__ = [
     "Strategy",
     "SubproblemError",
     "Subproblems",
+    "TaskFarm",
     "Trial",
     "compact_form",
     "components",

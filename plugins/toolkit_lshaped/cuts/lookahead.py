@@ -5,11 +5,11 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from toolkit.plugin.decomposition import Farm
+from toolkit.plugin.decomposition import TaskFarm
 from toolkit_lshaped.options import LShapedOptions
 from toolkit_lshaped.subproblems.dispatch import Dispatcher
 
-_MEMORY, _MOST_OF_A_PASS = 0.6, 0.625
+_MEMORY, _MOST_OF_A_PASS = 0.6, 0.5
 _LATE_TASKS = 1.3
 """By how many the slowest rank is behind, for each doubling of the ranks beyond two."""
 _WORK_FOR_A_COEFFICIENT, _WORK_FOR_AN_ITERATION = 1e-7, 1e-3
@@ -31,7 +31,7 @@ class Lookahead:
         self._others = (ranks.size - 1) / ranks.size
         tasks = max(self._farm.task_counts[aggregates.batch_count - 1], 1)
         late_tasks = _LATE_TASKS * (math.log2(ranks.size) - 1)
-        self._for_stragglers = late_tasks * len(Farm.workers(ranks)) / tasks
+        self._for_stragglers = late_tasks * len(TaskFarm.workers(ranks)) / tasks
         self._overhead = _WORK_FOR_AN_ITERATION + _WORK_FOR_A_COEFFICIENT * aggregates.size
         self._master_work = self._batch_work = self._master_total = 0.0
         self._left_at = math.inf

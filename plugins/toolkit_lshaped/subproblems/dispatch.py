@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from toolkit.plugin import Floats, Mask, Ranks
-from toolkit.plugin.decomposition import Farm, Outcome, Replies
+from toolkit.plugin.decomposition import Outcome, Replies, TaskFarm
 from toolkit.plugin.solvers import seconds_until
 from toolkit_lshaped.subproblems.aggregates import Aggregates
 from toolkit_lshaped.subproblems.tasks import Deal, Task
@@ -54,7 +54,7 @@ class Dispatcher:
         is_asynchronous: bool,
     ) -> None:
         """`say` is told how far a long pass is."""
-        self.farm = Farm[Task, Answer](ranks, deal.tasks, worker.solve)
+        self.farm = TaskFarm[Task, Answer](ranks, deal.tasks, worker.solve)
         self.aggregates, self.ranks, self.say = aggregates, ranks, say
         self.is_asynchronous = is_asynchronous
         self.spare_batches = range(aggregates.batch_count, aggregates.batch_count + deal.copy_count)

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from toolkit.plugin import Indices, ProgramBatch, Ranks
-from toolkit.plugin.decomposition import Farm, Portion
+from toolkit.plugin.decomposition import Portion, TaskFarm
 from toolkit_lshaped.subproblems.aggregates import Aggregates
 from toolkit_lshaped.subproblems.partition import LocalBlock
 
@@ -69,7 +69,13 @@ class _Listing(NamedTuple):
     shares: sparse.csr_array
     """Their probabilities in each group."""
     places: Indices
-    """In the order of all ranks' subproblems, by aggregate."""
+    """In the order of all ranks' subproblems, by aggregate. Later, the number of their task."""
+
+    def order(self) -> Indices:
+        """By task, and then by scenario, since neighbours tend to have like bases."""
+        return np.argsort(
+            self.places * (self.scenarios.max(initial=0) + 1) + self.scenarios, kind="stable"
+        )
 
     def only(self, chosen: Indices) -> "_Listing":
         return _Listing._make(each[chosen] for each in self)
@@ -78,16 +84,21 @@ class _Listing(NamedTuple):
 def dealt(blocks: Sequence[LocalBlock], aggregates: Aggregates, ranks: Ranks) -> Deal:
     """Collective."""
     listings, counts = _listings(blocks, aggregates, ranks)
-    workers = np.array(Farm.workers(ranks))
+    workers = np.array(TaskFarm.workers(ranks))
     starts, batch_of = _task_starts(blocks, aggregates, counts, len(workers))
     copies = min(max(len(workers) // len(starts) - 1, 0), _MOST_COPIES)
-    parts = [(own.programs, listing) for own, listing in zip(blocks, listings, strict=True)]
+    parts = [
+        (own.programs, each._replace(places=np.searchsorted(starts, each.places, side="right") - 1))
+        for own, each in zip(blocks, listings, strict=True)
+    ]
     owners = workers[np.arange((1 + copies) * len(starts)) % len(workers)].reshape(-1, len(starts))
     if ranks.size > 1:
-        parts = _exchanged(parts, starts, owners, ranks)
+        parts = _exchanged(parts, owners, ranks)
+    else:
+        parts = [(programs, listing.only(listing.order())) for programs, listing in parts]
     tasks = []
     for block, (programs, listing) in enumerate(parts):
-        numbers = np.searchsorted(starts, listing.places, side="right") - 1
+        numbers = listing.places
         size = 1.0 + programs.base.matrix.nnz + programs.base.column_count
         for first, end in pairwise([*np.flatnonzero(np.diff(numbers, prepend=-1)), len(numbers)]):
             number = int(numbers[first])
@@ -157,12 +168,12 @@ def _task_starts(
 
 
 def _exchanged(
-    parts: list[tuple[ProgramBatch, _Listing]], starts: Indices, owners: Indices, ranks: Ranks
+    parts: list[tuple[ProgramBatch, _Listing]], owners: Indices, ranks: Ranks
 ) -> list[tuple[ProgramBatch, _Listing]]:
     """`owners` has a row for the tasks, and one for each copy of them."""
     parcels: list[list[tuple[int, Any, _Listing]]] = [[] for _ in range(ranks.size)]
     for block, (programs, listing) in enumerate(parts):
-        for owner in owners[:, np.searchsorted(starts, listing.places, side="right") - 1]:
+        for owner in owners[:, listing.places]:
             for rank in np.unique(owner).tolist():
                 part = listing.only(np.flatnonzero(owner == rank))
                 parcels[rank].append((block, programs.select(part.rows).differences, part))
@@ -179,14 +190,14 @@ def _exchanged(
 
 
 def _joined(pieces: list[tuple[ProgramBatch, _Listing]]) -> tuple[ProgramBatch, _Listing]:
-    _, scenarios, shares, places = zip(*(listing for _, listing in pieces), strict=True)
-    order = np.argsort(np.concatenate(places), kind="stable")
-    return ProgramBatch.join([programs for programs, _ in pieces]).select(order), _Listing(
-        np.arange(len(order)),
-        np.concatenate(scenarios)[order],
-        sparse.vstack(shares, format="csr")[order],
-        np.concatenate(places)[order],
+    rows, scenarios, shares, places = zip(*(listing for _, listing in pieces), strict=True)
+    joined = _Listing(
+        *(np.concatenate(rows), np.concatenate(scenarios)),
+        *(sparse.vstack(shares, format="csr"), np.concatenate(places)),
     )
+    order = joined.order()
+    programs = ProgramBatch.join([programs for programs, _ in pieces]).select(order)
+    return programs, joined.only(order)._replace(rows=np.arange(len(order)))
 
 
 def _task(number: int, batch: int, block: int, size: float, listing: _Listing, span: slice) -> Task:

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from toolkit.common.arrays import Floats, Indices
 from toolkit.decomposition.subproblems.batch_solver import BatchSolver, Traces
-from toolkit.parallel.farm import share_out
 from toolkit.parallel.ranks import Ranks
+from toolkit.parallel.task_farm import share_out
 from toolkit.solvers.answers import Optima
 
 _WORK_OF_A_CHUNK, _MOST_CHUNKS = 0.008, 12

@@ -25,7 +25,7 @@ OTHER_FUNCTIONS = "".join(
 )
 UNANNOUNCED_FAST_MATH = ("-O2", "-ffast-math", "-U__FAST_MATH__", "-U__FINITE_MATH_ONLY__")
 """As in icx's default mode, no macro tells of it."""
-ABI_CHECKSUMS = {1: 2484396108}
+ABI_CHECKSUMS = {1: 2484396108, 2: 3665678863}
 
 
 def hollow_library(folder, *flags, checks=OWN_CHECKS):

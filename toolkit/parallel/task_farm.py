@@ -1,4 +1,4 @@
-"""The two ways to have tasks done by whichever rank is free: a `Farm`, and `share_out`."""
+"""The two ways to have tasks done by whichever rank is free: a `TaskFarm`, and `share_out`."""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -34,7 +34,7 @@ class Replies(Generic[Answer]):
         return [each for each in answers if not isinstance(each, Failure)]
 
 
-class Farm(Generic[AnyTask, Answer]):
+class TaskFarm(Generic[AnyTask, Answer]):
     """Tasks that answer rank 0's orders again and again, while rank 0 does other things.
 
     Each task answers its batch's orders in the order given, wherever it is by then.
