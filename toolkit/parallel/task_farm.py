@@ -47,7 +47,7 @@ class TaskFarm(Generic[AnyTask, Answer]):
         self._ranks, self._mailbox = ranks, ranks._new_mailbox()
         self._queue = WorkQueue(self._mailbox, ranks.rank, self.workers(ranks), run, self._deliver)
         self._queue.hold(tasks, client=0)
-        self.task_counts = Counter(b for own in ranks.gather([t.batch for t in tasks]) for b in own)
+        self._task_counts = Counter(b for own in ranks.gather([t.batch for t in tasks]) for b in own)
         """On rank 0, by batch."""
         self._open: dict[int, Replies[Answer]] = {}
         self._order_count = 0
@@ -74,7 +74,7 @@ class TaskFarm(Generic[AnyTask, Answer]):
         If they are known to stay on one `rank`, the others need not be told.
         """
         orders = [Order(n, batch, content) for n, batch in enumerate(batches, self._order_count)]
-        replies = [Replies[Answer](self.task_counts[batch]) for batch in batches]
+        replies = [Replies[Answer](self._task_counts[batch]) for batch in batches]
         oldest_open = next(iter(self._open), self._order_count)
         self._open |= {o.number: r for o, r in zip(orders, replies, strict=True) if r.missing}
         self._order_count += len(orders)

@@ -9,8 +9,8 @@ from toolkit.plugin.decomposition import TaskFarm
 from toolkit_lshaped.options import LShapedOptions
 from toolkit_lshaped.subproblems.dispatch import Dispatcher
 
-_MEMORY, _MOST_OF_A_PASS = 0.6, 0.5
-_LATE_TASKS = 1.3
+_MEMORY, _MOST_OF_A_PASS = 0.6, 0.75
+_LATE_SUBPROBLEMS = 5
 """By how many the slowest rank is behind, for each doubling of the ranks beyond two."""
 _WORK_FOR_A_COEFFICIENT, _WORK_FOR_AN_ITERATION = 1e-7, 1e-3
 """What rank 0 spends on cuts between two trials, outside the master's solver."""
@@ -29,9 +29,9 @@ class Lookahead:
         overlaps = options.overlap and ranks.size > 1 and options.partial != "likeliest"
         self._most = int(_MOST_OF_A_PASS * aggregates.batch_count) if overlaps else 0
         self._others = (ranks.size - 1) / ranks.size
-        tasks = max(self._farm.task_counts[aggregates.batch_count - 1], 1)
-        late_tasks = _LATE_TASKS * (math.log2(ranks.size) - 1)
-        self._for_stragglers = late_tasks * len(TaskFarm.workers(ranks)) / tasks
+        in_a_batch = max(dispatcher.subproblem_counts[aggregates.batch_count - 1], 1)
+        late = _LATE_SUBPROBLEMS * (math.log2(ranks.size) - 1)
+        self._for_stragglers = late * len(TaskFarm.workers(ranks)) / in_a_batch
         self._overhead = _WORK_FOR_AN_ITERATION + _WORK_FOR_A_COEFFICIENT * aggregates.size
         self._master_work = self._batch_work = self._master_total = 0.0
         self._left_at = math.inf
