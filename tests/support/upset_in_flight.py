@@ -4,14 +4,23 @@ import os
 import signal
 import sys
 import time
+from unittest.mock import Mock
 
 from support import delays
 from toolkit import SolverError
 from toolkit.cli.main import main
 from toolkit.parallel.ranks import world
+from toolkit.parallel.work_queue import WorkQueue
 from toolkit_lshaped.subproblems.worker import Worker
 
 mishap, ranks, solve, points = sys.argv[1], world(), Worker.solve, set()
+
+
+class OddError(Exception):
+    """It cannot be unpickled."""
+
+    def __init__(self, one, other):
+        super().__init__(f"{one} {other}")
 
 
 def upset(worker, task, question):
@@ -26,7 +35,9 @@ def upset(worker, task, question):
             raise SolverError("planted")
         elif mishap == "memory":
             raise MemoryError
-        elif mishap != "none":
+        elif mishap == "odd error":
+            raise OddError("planted", "twice")
+        else:
             time.sleep(0.5)
             raise RuntimeError("planted")
     return solve(worker, task, question)
@@ -35,4 +46,6 @@ def upset(worker, task, question):
 delays.install()
 delays.reseed(0)
 Worker.solve = upset
+if mishap == "error in the mail" and ranks.rank == ranks.size - 1:
+    Worker.solve, WorkQueue._reply = solve, Mock(side_effect=RuntimeError("planted"))
 sys.exit(main(sys.argv[2:]))

@@ -144,11 +144,12 @@ def solve_batches(
     """Hand the outcomes to `keep`, and return the cause of the first that is infeasible."""
     causes: dict[int, str] = {}
     rounds_left = iter(range(-(-len(batches.groups) // batches.ranks.size), 0, -1))
+    reserve = int(batches.ranks.size > 1)  # For branches that a rank takes over from another.
 
     def work(batch: Batch, values: Floats | None) -> ScenarioCosts:
         is_branch = batch.tree.stage_count > 2
         # A branch may use up any time, and still gives a value if it is cut short.
-        with runner.within(1 / next(rounds_left, 1) if is_branch else 1):
+        with runner.within(1 / (next(rounds_left, 1) + reserve) if is_branch else 1):
             found = costs_of_decision(batch.tree, decision, runner, values)
         for row in np.flatnonzero(found.states == Outcome.INFEASIBLE)[:1]:
             if batch.scenarios[row] > min(causes, default=len(batches.probabilities)):

@@ -48,18 +48,15 @@ def sweep_into(
     keep: Keep, batches: Batches, work: Work, runner: Runner, recourse: Path | None
 ) -> None:
     """Hand each batch's outcomes to `keep`, in order and on every rank."""
-    ranks, total, done, is_late = batches.ranks, batches.count, 0, False
+    ranks, total, done = batches.ranks, batches.count, 0
     file: Any = nullcontext()
     if recourse and ranks.rank == 0:
         file = SideFile(recourse, _HEADER, runner.outputs)
 
     def solve(item: tuple[int, ScenarioTree | None]) -> _Solved | None:
-        nonlocal is_late
-        if is_late or (tree := batches.tree_of(*item)) is None:
+        if (tree := batches.tree_of(*item)) is None:
             return None
-        solved = _solved(Batch(tree, batches.groups[item[0]]), work, recourse is not None)
-        is_late = _is_unfinished(solved[0][1])
-        return solved
+        return _solved(Batch(tree, batches.groups[item[0]]), work, recourse is not None)
 
     with ranks.together(), file as writer:
         for groups, own in batches.rounds():

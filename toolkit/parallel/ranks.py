@@ -191,7 +191,7 @@ class Ranks:
         wait = Wait() if queue else Wait(starts_awake=not may_sleep)
         deadline = notice = None
         while not request.Test():
-            if queue and self._does_jobs and (queue.read_mail() | queue.work()):
+            if queue and self._does_jobs and queue.attend():
                 wait.restart()
             else:
                 wait.pause()

@@ -47,7 +47,9 @@ class TaskFarm(Generic[AnyTask, Answer]):
         self._ranks, self._mailbox = ranks, ranks._new_mailbox()
         self._queue = WorkQueue(self._mailbox, ranks.rank, self.workers(ranks), run, self._deliver)
         self._queue.hold(tasks, client=0)
-        self._task_counts = Counter(b for own in ranks.gather([t.batch for t in tasks]) for b in own)
+        self._task_counts = Counter(
+            b for own in ranks.gather([t.batch for t in tasks]) for b in own
+        )
         """On rank 0, by batch."""
         self._open: dict[int, Replies[Answer]] = {}
         self._order_count = 0

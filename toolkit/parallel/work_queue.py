@@ -172,6 +172,14 @@ class WorkQueue(Generic[AnyTask]):
             self._tell([0], _Answers([], stop_signal()))
         return job is not None
 
+    def attend(self) -> bool:
+        """Both of those, for a rank that is within a collective and so must not raise."""
+        try:
+            return self.read_mail() | self.work()
+        except BaseException as error:
+            self.failure = self.failure or error
+            return False
+
     def hand_over(self, seconds: float) -> None:
         """Give away the jobs that this rank would do in the `seconds` for which it will be busy."""
         spare, count, pace = self._spare(), len(self._lifelines), self._pace or 0.0
@@ -210,7 +218,9 @@ class WorkQueue(Generic[AnyTask]):
     def _do(self, order: Order, held: _Held[AnyTask]) -> None:
         started, task = time.monotonic(), held.task
         try:
-            answer = Failure(self.failure) if self.failure else self._run(task, order.content)
+            if self.failure:
+                raise self.failure
+            answer = self._run(task, order.content)
         except BaseException as error:
             if not self._mailbox and not isinstance(error, SolverError):
                 raise

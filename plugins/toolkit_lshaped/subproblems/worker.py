@@ -143,7 +143,7 @@ class Worker:
         return Answer(
             *(task.block, task.groups, *self._packed(task.probabilities @ cuts)),
             *(failed, frozenset(() if failed is None else np.unique(outcomes).tolist())),
-            *(feasibility_cuts, Effort(*effort.tolist())),
+            *(feasibility_cuts, Effort(*effort.round(9).tolist())),
         )
 
     def _packed(self, cuts: Floats) -> tuple[Floats, Indices | None]:

@@ -32,7 +32,7 @@ def test_a_slow_rank_sheds_its_tasks_and_each_answers_every_order_in_turn():
     assert found["stuck"] == [[rank] * 4 for rank in range(3)]
 
 
-@pytest.mark.parametrize("ranks", [slow(1), slow(2), 3, slow(4), 5])
+@pytest.mark.parametrize("ranks", [slow(1), slow(2), 3, slow(4), slow(5)])
 def test_lshaped_with_random_delays(ranks):
     count = len(seeds(24))
     totals = printed("delayed_on_every_rank.py", "lshaped", 100 * ranks, count, ranks=ranks)
@@ -58,7 +58,9 @@ def optimum():
     return toolkit.solve(toolkit.load("farmer", scenarios=60), "ef").objective
 
 
-@pytest.mark.parametrize("mishap", [slow("error"), "error beside a long job"])
+@pytest.mark.parametrize(
+    "mishap", [*map(slow, ("error", "odd error", "error in the mail")), "error beside a long job"]
+)
 def test_an_error_in_a_job_ends_all_ranks_with_one_message(tmp_path, mishap):
     assert "planted" in only_message(upset(tmp_path, mishap)[0], code=1)
 
