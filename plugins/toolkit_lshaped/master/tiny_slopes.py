@@ -8,6 +8,9 @@ from toolkit.plugin import Floats
 
 _TINY = 1e-11
 _ROUNDING = 1e-14
+_RESIDUE = 2.0**-48
+"""Of a cut's steepest slope. A tiny one below it is what rounding has left of duals that cancel,
+and thousands of those can keep the simplex method from ending."""
 _NEGLIGIBLE_LOSS = 1e-10
 
 
@@ -21,7 +24,9 @@ def without_tiny_slopes(
     """
     tiny = np.flatnonzero(np.abs(slopes.data) < _TINY)
     columns, old = slopes.indices[tiny], slopes.data[tiny]
-    old = np.where(np.abs(old) < _ROUNDING, 0.0, old)
+    cuts = np.searchsorted(slopes.indptr, tiny, side="right") - 1
+    steepest = abs(slopes).max(axis=1).toarray().ravel()[cuts] if len(tiny) else 0.0
+    old = np.where(np.abs(old) < np.maximum(_ROUNDING, _RESIDUE * steepest), 0.0, old)
     bounds = first.column_lower[columns], first.column_upper[columns]
     least_at, most_at = np.where(old > 0, *bounds), np.where(old < 0, *bounds)
     is_far = np.abs(least_at) > np.abs(most_at) + _NEGLIGIBLE_LOSS / np.maximum(
@@ -30,8 +35,7 @@ def without_tiny_slopes(
     anchors = np.where(is_far, most_at, least_at)
     movable = np.isfinite(anchors) & (old != 0)  # A free column keeps its term.
     new = np.where(movable, is_far * np.sign(old) * _TINY, old)
-    rows = np.searchsorted(slopes.indptr, tiny[movable], side="right") - 1
-    shifts = np.bincount(rows, (old - new)[movable] * anchors[movable], len(constants))
+    shifts = np.bincount(cuts[movable], (old - new)[movable] * anchors[movable], len(constants))
     slopes.data[tiny] = new
     slopes.eliminate_zeros()
     return slopes, constants + shifts
