@@ -18,7 +18,7 @@ Strengthening = Literal["none", "magnanti-wong", "papadakos", "sherali-lunday", 
 
 _DOMINANT_PROBABILITY = 0.25
 _MANY_SCENARIOS = 20
-_MANY_LINKING_COLUMNS = 200
+MANY_LINKING_COLUMNS = 200
 _MOST_MAIN_ENTRIES = 10_000
 _LEAST_ROWS_FOR_LEVEL, _MOST_SCENARIOS_FOR_LEVEL, _MOST_COLUMNS_FOR_LEVEL = 1500, 50, 500
 
@@ -227,7 +227,7 @@ def _suits_short_steps(tree: ScenarioTree) -> bool:
     """Whether a continuous recourse depends on continuous decisions, and on integer ones too or
     else on many."""
     is_integer = tree.base.integer[tree.first_stage_columns][linking_columns(tree)]
-    is_wide = is_integer.any() or len(is_integer) >= _MANY_LINKING_COLUMNS
+    is_wide = is_integer.any() or len(is_integer) >= MANY_LINKING_COLUMNS
     return bool(is_wide and not is_integer.all() and not has_integer_recourse(tree))
 
 

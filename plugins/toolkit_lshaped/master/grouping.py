@@ -4,11 +4,13 @@ import numpy as np
 
 from toolkit.plugin import Indices
 from toolkit_lshaped.master.problem import Master
+from toolkit_lshaped.options import MANY_LINKING_COLUMNS
 from toolkit_lshaped.subproblems.aggregates import Aggregates
 
 _ITERATIONS_BETWEEN_CHECKS = 3
 _FEWEST_GROUPS, _MOST_GROUPS = 8, 2500
 _FIRST_DEPTH = 2
+_COLUMNS_FOR_A_GROUP = 5
 _YOUNG_MIXED_MASTER = 9
 """For this many iterations, a mixed-integer master has too few cuts to show what it will cost."""
 _CHEAP, _EXPENSIVE = 0.08, 1.5
@@ -24,6 +26,10 @@ class Grouping:
     it has become the more expensive. More ranks than two are no reason to merge: coarse groups
     need so many more passes that the master's total does not fall.
 
+    With many continuous linking columns they never merge. That master is slow because of its
+    columns, however few the groups, and needs a number of cuts that grows with them. With far
+    fewer scenarios than columns, each has its own (Birge and Louveaux 1988).
+
     An integer master keeps sparse cuts apart. Their sum would have nearly as many entries, and a
     MIP solver can round a short row to a far stronger one (Bodur et al. 2017).
     """
@@ -34,6 +40,7 @@ class Grouping:
         widths = np.array([len(linking) + 1 for linking in aggregates.linking])
         # Blocks with many linking columns need the most cuts, so they get the most groups.
         self._shares = _FEWEST_GROUPS * widths**2 / (widths**2).sum()
+        self._widest = widths.max() - 1
         self._possible_entries = aggregates.size
         self._calls = 0
         self._work_at_last_check = (0.0, 0.0)
@@ -56,6 +63,9 @@ class Grouping:
         if self._calls == 1:
             for _ in range(_FIRST_DEPTH - master.thetas.depth):
                 self._split(master)
+        is_wide = self._widest >= MANY_LINKING_COLUMNS and not master.first.integer.any()
+        if is_wide and self._calls == 1:
+            self._split_for_many_columns(master)
         if self._suits_multicut(master):
             if master.thetas.count < self._sizes.sum():
                 master.thetas.use_finest_partition()
@@ -70,7 +80,7 @@ class Grouping:
         if ratio < (_CHEAP / 8 if integer.any() else _CHEAP):
             if self._calls >= _YOUNG_MIXED_MASTER or integer.all() or not integer.any():
                 self._split(master)
-        elif ratio > self._expensive and master.thetas.depth > 0:
+        elif ratio > self._expensive and master.thetas.depth > 0 and not is_wide:
             master.thetas.use_partition(
                 master.thetas.depth - 1, self.groups(master.thetas.depth - 1)
             )
@@ -79,6 +89,13 @@ class Grouping:
         count, entries = self._sizes.sum(), master.thetas.most_entries
         is_sparse = count < entries < _SPARSE * self._possible_entries  # Constants count too.
         return bool(is_sparse and count <= _MOST_GROUPS and master.first.integer.any())
+
+    def _split_for_many_columns(self, master: Master) -> None:
+        total = self._sizes.sum()
+        wanted = total if total <= self._widest / 2 else self._widest / _COLUMNS_FOR_A_GROUP
+        for _ in range(int(np.log2(max(wanted, 1))) + 1):
+            if master.thetas.count < wanted:
+                self._split(master)
 
     def _split(self, master: Master) -> None:
         finer = self._counts(master.thetas.depth + 1).sum()

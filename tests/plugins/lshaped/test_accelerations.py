@@ -157,3 +157,19 @@ def test_the_main_scenario_alone_gives_a_bound_and_the_optimum_at_once():
     tree = toolkit.load("farmer", scenarios=1)
     result = toolkit.solve(tree, "lshaped", main_scenario=True, start="none")
     assert (result.iterations <= 2, result.objective) == (True, pytest.approx(-59950))
+
+
+@pytest.mark.parametrize(("scenarios", "groups"), [(70, 70), (150, 64)])
+def test_many_linking_columns_get_short_steps_and_enough_groups(scenarios, groups):
+    """200 products share one store. Each is ordered for 1 and sold for 3, up to its demand."""
+    size, rng = 200, np.random.default_rng(0)
+    rows = np.vstack([np.hstack([-np.eye(size), np.eye(size)]), np.repeat([0, 1], size)])
+    base = LinearProgram.from_arrays(
+        np.repeat([1, -3], size), rows, row_upper=np.append(np.zeros(size), 9 * size)
+    )
+    demands = [np.append(np.full(size, INF), rng.uniform(5, 15, size)) for _ in range(scenarios)]
+    tree = ScenarioTree.from_arrays(
+        base, np.repeat([0, 1], size), [{"column_upper": each} for each in demands]
+    )
+    details = toolkit.solve(tree, "lshaped", max_iterations=14).details
+    assert (details["options"]["stabilisation"], details["groups"]) == ("boxed-in-out", groups)
