@@ -40,7 +40,8 @@ class Lookahead:
     def batches(self) -> int:
         serial_work = self._others * (self._master_work + self._overhead)
         for_master = serial_work / self._batch_work if self._batch_work else 0.0
-        return min(1 + int(min(for_master, 1) + self._for_stragglers), self._most)
+        beyond_the_first = min(max(for_master - 0.5, 0), 1) + self._for_stragglers
+        return min(1 + int(beyond_the_first), self._most)
 
     @contextmanager
     def trial(self, master_total: float) -> Iterator[None]:

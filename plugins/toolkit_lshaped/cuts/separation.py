@@ -30,6 +30,8 @@ from toolkit_lshaped.subproblems.worker import FeasibilityCut
 _DEEPEST_POOL = 16
 _LARGEST_POOL = 4_000_000
 """Coefficients in all."""
+_TRUST = 0.5
+"""The part of an extrapolated cost that counts towards giving up on a point."""
 
 Excess = Callable[[Floats, Floats], float]
 """From a point and its aggregates' costs, the part of its objective that other points can spare."""
@@ -83,8 +85,9 @@ class Separation:
         """Add the cuts at `point` that cut off the master's solution `against`, or else all.
 
         Stops as soon as the objective at `point`, less its `excess`, is shown to reach `target`.
-        With `correct`, the result may be a `Forecast`, so that the master can go on while the last
-        batches are solved. The next call, or `finish`, then gives `correct` the true result.
+        With `correct`, that may be judged by extrapolation. The result may then also be a
+        `Forecast`, so that the master can go on while the last batches are solved. The next call,
+        or `finish`, gives `correct` the true result of a forecast.
         """
         with self._lookahead.trial(self.master.work):
             return self._separate(point, target, against, excess, correct)
@@ -171,8 +174,11 @@ class Separation:
         cost = self.master.first_stage_cost(point)
 
         def cut_off_early() -> TrialResult | None:
-            estimate = cost + known.values.sum()
-            if estimate < target or (excess and estimate - excess(point, known.values) < target):
+            proven = estimate = cost + known.values.sum()
+            if correct and math.isfinite(expected := cost + known.extrapolated().sum()):
+                estimate = expected
+            likely = proven + _TRUST * (estimate - proven) if estimate > proven else proven
+            if likely < target or (excess and likely - excess(point, known.values) < target):
                 return None
             self.finish()
             added = self.add_cuts(known.cuts, against)

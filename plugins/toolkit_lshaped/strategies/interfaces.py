@@ -91,7 +91,8 @@ class TrialResult:
 
     point: Floats
     estimate: float
-    """A lower bound on the objective at the point; infinite if the point is infeasible."""
+    """A lower bound on the objective at the point; infinite if the point is infeasible.
+    For a stabiliser that `takes_forecasts`, it may be extrapolated instead."""
     cuts_added: int
     aggregate_costs: Floats | None = None
     """The terms of the expected recourse cost, if every subproblem was solved."""
@@ -157,9 +158,9 @@ class Stabiliser(Strategy):
     needs_good_start: ClassVar[bool] = True
     """If not, less time is spent on the mean-value problem."""
     takes_forecasts: ClassVar[bool] = False
-    """If so, on several ranks the next step is asked for before the last subproblems of a trial
-    are solved. That trial's result, and so `region.best`, then has extrapolated costs until the
-    step is made."""
+    """If so, a trial's result may be extrapolated from the subproblems solved so far. A poor point
+    is then given up sooner. On several ranks, the next step is asked for before the last
+    subproblems are solved, and until it is made, `region.best` may be extrapolated too."""
 
     def __init__(self, problem: TwoStageProblem, region: Region) -> None:
         self.problem, self.region = problem, region
