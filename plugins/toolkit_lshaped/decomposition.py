@@ -15,6 +15,7 @@ from toolkit.plugin.decomposition import (
     mean_scenario,
     unbounded_or_infeasible,
 )
+from toolkit_lshaped.cuts.lookahead import can_overlap
 from toolkit_lshaped.cuts.restricted_lagrangian import RestrictedLagrangian
 from toolkit_lshaped.cuts.separation import Separation
 from toolkit_lshaped.loop.cutting_planes import CuttingPlanes
@@ -91,7 +92,11 @@ class _Method:
         self._run, self._recourse = run, recourse
         options, progress = run.options, run.progress
         mean_solution = mean_value_solution(run, first, mean)
-        grouping = Grouping(options.cuts, recourse.aggregates, run.tree.ranks.size)
+        # Most masters of a search have no subproblems beside them.
+        overlaps = can_overlap(recourse.dispatcher, options) and not first.integer.any()
+        grouping = Grouping(
+            options.cuts, recourse.aggregates, run.tree.ranks.size, overlaps=overlaps
+        )
         retained = _retained(recourse, artificial)
         master = self._master = Master(first, grouping.groups(), run.solver, progress, retained)
         problem = ProblemView(run, master, recourse, mean, mean_solution)

@@ -16,6 +16,12 @@ _WORK_FOR_A_COEFFICIENT, _WORK_FOR_AN_ITERATION = 1e-7, 1e-3
 """What rank 0 spends on cuts between two trials, outside the master's solver."""
 
 
+def can_overlap(dispatcher: Dispatcher, options: LShapedOptions) -> bool:
+    """The likeliest scenarios are a small batch, and the rest is what should be spared."""
+    has_batches = dispatcher.aggregates.batch_count > 1 and options.partial != "likeliest"
+    return options.overlap and dispatcher.ranks.size > 1 and has_batches
+
+
 class Lookahead:
     """They should last while the slowest task of a batch ends, and then while the master is
     solved. More would only leave the master with fewer of the newest cuts.
@@ -25,8 +31,7 @@ class Lookahead:
 
     def __init__(self, dispatcher: Dispatcher, options: LShapedOptions) -> None:
         self._farm, ranks, aggregates = dispatcher.farm, dispatcher.ranks, dispatcher.aggregates
-        # The likeliest scenarios are a small batch, and the rest is what should be spared.
-        overlaps = options.overlap and ranks.size > 1 and options.partial != "likeliest"
+        overlaps = can_overlap(dispatcher, options)
         self._most = int(_MOST_OF_A_PASS * aggregates.batch_count) if overlaps else 0
         self._others = (ranks.size - 1) / ranks.size
         in_a_batch = max(dispatcher.subproblem_counts[aggregates.batch_count - 1], 1)
@@ -40,8 +45,7 @@ class Lookahead:
     def batches(self) -> int:
         serial_work = self._others * (self._master_work + self._overhead)
         for_master = serial_work / self._batch_work if self._batch_work else 0.0
-        beyond_the_first = min(max(for_master - 0.5, 0), 1) + self._for_stragglers
-        return min(1 + int(beyond_the_first), self._most)
+        return min(1 + int(min(for_master, 1) + self._for_stragglers), self._most)
 
     @contextmanager
     def trial(self, master_total: float) -> Iterator[None]:

@@ -34,8 +34,11 @@ class Grouping:
     MIP solver can round a short row to a far stronger one (Bodur et al. 2017).
     """
 
-    def __init__(self, cuts: str, aggregates: Aggregates, ranks: int) -> None:
-        self._expensive = _EXPENSIVE * max(1.0, ranks / 2)
+    def __init__(
+        self, cuts: str, aggregates: Aggregates, ranks: int, *, overlaps: bool = False
+    ) -> None:
+        """If the master `overlaps` the subproblems, it may cost as much as on one rank."""
+        self._expensive = _EXPENSIVE * (ranks if overlaps else max(1.0, ranks / 2))
         self._cuts, self._sizes = cuts, np.array(aggregates.group_counts)
         widths = np.array([len(linking) + 1 for linking in aggregates.linking])
         # Blocks with many linking columns need the most cuts, so they get the most groups.
