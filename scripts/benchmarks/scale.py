@@ -6,6 +6,7 @@ COLUMNS = ("Run", "Ranks", "Seconds", "MB a rank", "Status", "Objective", "Gap")
 _RUNS: tuple[tuple[str, list[str], int], ...] = (
     ("lands-1e6", [public("lands-1e6"), "--gap", "1e-6"], 2),
     ("gbd, 646,425 scenarios", [public("gbd"), "--gap", "1e-6"], 2),
+    ("rand2-10000", [public("../library/linear/rand2-10000"), "--gap", "1e-6"], 2),
     (
         "chemical medium",
         ["chemical", "-p", "instance=medium", "--scenarios", "1000", "--gap", "1e-3"],

@@ -1,5 +1,6 @@
 """Many real ranks whose subproblems sleep, and a model of still more that is fitted to them."""
 
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ _RUNS = (
     *((1, "even"), (8, "even"), (16, "even"), (32, "even"), (64, "even")),
     *((32, "slow"), (64, "slow"), (64, "asynchronous")),
 )
-_REPEATED, _FITTED, _HELD_OUT = (32, 64), (8, 32, 64), 16
+_REPEATED, _FITTED, _HELD_OUT = (1, 32, 64), (8, 32, 64), 16
 _MODELLED = (8, 16, 32, 64, 128, 256, 1024)
 _CAP = 300
 
@@ -28,34 +29,42 @@ class _Run(NamedTuple):
 
 
 def run(bench: Bench) -> None:
-    heading("Ranks", "Sleeps", "Seconds", "Passes", "Efficiency", "Seconds of the process")
-    runs: dict[tuple[int, str], _Run] = {}
+    """Each repeat has another sample, since the number of passes varies with that by chance."""
+    if not public(_MODEL):
+        print("skipped: TOOLKIT_INSTANCES is not set")
+        return
+    heading("Ranks", "Mode", "Seconds", "Passes", "Efficiency", "Of whole processes")
+    alone, first_sample = list[_Run](), dict[int, _Run]()
     for ranks, mode in _RUNS:
-        if ranks == 1 or bench.wants(f"{ranks} {mode}", [public(_MODEL)]):
-            if not public(_MODEL):
-                continue
-            each = runs[ranks, mode] = _measured(bench, ranks, mode)
-            row(
-                *(str(ranks), mode, f"{each.seconds:.1f}", f"{each.passes:.1f}"),
-                f"{runs[1, 'even'].seconds / (ranks * each.seconds):.0%}",
-                f"{each.process_seconds:.0f}",
-            )
-    if all((ranks, "even") in runs for ranks in (*_FITTED, _HELD_OUT)):
-        _model({ranks: each for (ranks, mode), each in runs.items() if mode == "even"})
+        if ranks > 1 and bench.only not in f"{ranks} {mode}":
+            continue
+        is_repeated = ranks in _REPEATED and mode != "asynchronous"
+        runs = [
+            _measured(bench, ranks, mode, n) for n in range(bench.repeats if is_repeated else 1)
+        ]
+        alone = alone or runs
+        first_sample |= {ranks: runs[0]} if mode == "even" else {}
+        pairs = list(zip(alone, runs, strict=False))
+        efficiencies = sorted(one.seconds / (ranks * many.seconds) for one, many in pairs)
+        spread = f" ({efficiencies[0]:.0%} to {efficiencies[-1]:.0%})" * (ranks > 1 < len(runs))
+        whole = median(one.process_seconds / (ranks * many.process_seconds) for one, many in pairs)
+        row(
+            *(str(ranks), mode, f"{median(each.seconds for each in runs):.1f}"),
+            f"{median(each.passes for each in runs):.1f}",
+            *(f"{median(efficiencies):.0%}{spread}", f"{whole:.0%}"),
+        )
+    if all(ranks in first_sample for ranks in (*_FITTED, _HELD_OUT)):
+        _model(first_sample)
 
 
-def _measured(bench: Bench, ranks: int, mode: str) -> _Run:
-    words = ["-m", "benchmarks.sleeping", public(_MODEL), str(_SAMPLES), mode]
-    runs = []
-    for _ in range(bench.repeats if ranks in _REPEATED and mode != "asynchronous" else 1):
-        measured = bench.python(words, ranks, _CAP)
-        if not measured.is_optimal:
-            raise SystemExit(f"{ranks} ranks did not finish: {measured.ending} {measured.result}")
-        result = measured.result
-        passes = result["details"]["subproblems_solved"] / _SAMPLES
-        process_seconds = measured.seconds + result["skipped"]
-        runs.append(_Run(result["solving"], process_seconds, passes, result["workers"]))
-    return sorted(runs)[len(runs) // 2]
+def _measured(bench: Bench, ranks: int, mode: str, seed: int) -> _Run:
+    words = ["-m", "benchmarks.sleeping", public(_MODEL), str(_SAMPLES), str(seed), mode]
+    measured = bench.python(words, ranks, _CAP)
+    if not measured.is_optimal:
+        raise SystemExit(f"{ranks} ranks did not finish: {measured.ending} {measured.result}")
+    result = measured.result
+    passes = result["details"]["subproblems_solved"] / _SAMPLES
+    return _Run(result["solving"], measured.seconds + result["skipped"], passes, result["workers"])
 
 
 def _model(runs: dict[int, _Run]) -> None:

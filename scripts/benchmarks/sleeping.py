@@ -1,4 +1,4 @@
-"""One run of `lshaped` whose subproblems sleep: `python -m ... FOLDER SAMPLES MODE OUTPUT`.
+"""`lshaped` with subproblems that sleep: `python -m ... FOLDER SAMPLES SEED MODE OUTPUT`.
 
 Each subproblem is solved, and then its rank sleeps as if that had taken far longer. Sleeping ranks
 need no core, so many fit on a small machine. One rank alone only adds its sleeps up.
@@ -34,7 +34,7 @@ def seconds_of(scenario: int, point: np.ndarray) -> float:
     return LONG if kind < LONG_SHARE else USUAL * (0.5 + spread)
 
 
-def main(folder: str, samples: str, mode: str, output: str) -> None:
+def main(folder: str, samples: str, seed: str, mode: str, output: str) -> None:
     ranks, solve_task = world(), Worker.solve
     is_slow = mode != "even" and ranks.size > 1 and ranks.rank == ranks.size // 2
     totals, first_jobs = {"skipped": 0.0, "workers": len(TaskFarm.workers(ranks))}, list[float]()
@@ -54,7 +54,7 @@ def main(folder: str, samples: str, mode: str, output: str) -> None:
         return answer._replace(effort=answer.effort._replace(work=work))
 
     Worker.solve = sleepy  # type: ignore[method-assign,assignment]
-    tree = load(folder, scenarios=int(samples))
+    tree = load(folder, scenarios=int(samples), seed=int(seed))
     result = solve(tree, "lshaped", asynchronous=mode == "asynchronous")
     ended, starts = time.monotonic(), ranks.gather(first_jobs)
     if ranks.rank == 0:

@@ -10,9 +10,10 @@ _CAP = 120
 
 
 def run(bench: Bench) -> None:
-    """The runs take turns, so that a change in the machine's speed hits all."""
+    """The runs take turns, so that a change in the machine's speed hits all. Each repeat has
+    another sample, since the number of passes varies with that by chance."""
     heading(
-        *("Workload", "One rank", "Two ranks", "Speed-up", "Iterations"),
+        *("Workload", "One rank", "Two ranks", "Speed-up"),
         *(["One rank, the other"] if bench.beside else []),
     )
     sides = [
@@ -23,21 +24,21 @@ def run(bench: Bench) -> None:
     for name, arguments in _workloads().items():
         if not bench.wants(name, arguments):
             continue
-        # On two cores, the race would give one rank a second core.
-        command = ["-m", "toolkit", "solve", *arguments, *WITHOUT_RACE, "--quiet", "--output"]
-        turns = [
-            [bench.python(command, ranks, _CAP, python) for ranks, python in sides]
-            for _ in range(bench.repeats)
-        ]
+        turns = []
+        for seed in range(bench.repeats):
+            # On two cores, the race would give one rank a second core.
+            words = [*arguments, *WITHOUT_RACE, *(["--seed", str(seed)] * ("samples" in name))]
+            command = ["-m", "toolkit", "solve", *words, "--quiet", "--output"]
+            turns.append([bench.python(command, ranks, _CAP, python) for ranks, python in sides])
         if not all(each.is_optimal for turn in turns for each in turn):
             row(name, "did not finish")
             continue
-        one, two, *other = (
-            median(each.seconds for each in side) for side in zip(*turns, strict=True)
+        by_side = zip(*turns, strict=True)
+        times = [f"{median(each.seconds for each in side):.1f} s" for side in by_side]
+        gains = sorted(one.seconds / two.seconds for one, two, *_ in turns)
+        row(
+            name, *times[:2], f"{median(gains):.2f} ({gains[0]:.2f} to {gains[-1]:.2f})", *times[2:]
         )
-        iterations = ", ".join(str(each.result["iterations"]) for each in turns[0][:2])
-        times = [f"{each:.1f} s" for each in (one, two, *other)]
-        row(name, *times[:2], f"{one / two:.2f}", iterations, *times[2:])
 
 
 def _workloads() -> dict[str, list[str]]:

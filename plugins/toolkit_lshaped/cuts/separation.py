@@ -35,8 +35,6 @@ _TRUST = 0.5
 
 Excess = Callable[[Floats, Floats], float]
 """From a point and its aggregates' costs, the part of its objective that other points can spare."""
-
-
 Correct = Callable[[TrialResult], None]
 """Takes the true result of a trial for which a forecast was given."""
 
@@ -64,10 +62,8 @@ class Separation:
         depth = min(_DEEPEST_POOL, _LARGEST_POOL // self._aggregates.size + 1)
         self.pool = CutPool(self._aggregates, depth if options.reuse_cuts == "on" else 1)
         self.cut_sets = CutSetRows(master, recourse, is_wanted=options.cut_sets)
-        self._dispatcher, self._batches = (
-            recourse.dispatcher,
-            [*range(self._aggregates.batch_count)],
-        )
+        self._dispatcher = recourse.dispatcher
+        self._batches = list(range(self._aggregates.batch_count))
         self._lookahead = Lookahead(self._dispatcher, options)
         self._unfinished: _Unfinished | None = None
         self.work = 0.0
@@ -213,9 +209,8 @@ class Separation:
             if cuts := found.feasibility_cuts:
                 self.finish()
                 added = self._cut_off_infeasible(cuts, known.point)
-                return TrialResult(
-                    known.point, math.inf, added + self.add_cuts(known.cuts, against)
-                )
+                added += self.add_cuts(known.cuts, against)
+                return TrialResult(known.point, math.inf, added)
             if known.is_exact.all():
                 break
             if trial := cut_off_early():
@@ -225,10 +220,8 @@ class Separation:
                 trial = self._forecast(known, against)
             if trial:
                 if batches.ordered_count > done:
-                    is_forecast = isinstance(trial, Forecast)
-                    self._unfinished = _Unfinished(
-                        batches, known, against, correct if is_forecast else None
-                    )
+                    then = correct if isinstance(trial, Forecast) else None
+                    self._unfinished = _Unfinished(batches, known, against, then)
                 return trial
         self.finish()
         return self._result(known, self.add_cuts(known.cuts, against))

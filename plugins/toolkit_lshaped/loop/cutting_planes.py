@@ -131,10 +131,9 @@ class CuttingPlanes:
 
     def _points_for_spare_ranks(self, region: StabilisedRegion, step: Step) -> list[Floats]:
         """On the way from the best point to the step's, if their cuts are worth a larger master."""
-        is_worthwhile = (
-            self.master.work < self._separation.work * self.recourse.dispatcher.ranks.size
-        )
-        if not (region.best and self.recourse.dispatcher.spare_batches and is_worthwhile):
+        dispatcher = self.recourse.dispatcher
+        is_worthwhile = self.master.work < self._separation.work * dispatcher.ranks.size
+        if not (region.best and dispatcher.spare_batches and is_worthwhile):
             return []
         best = region.best.point
         return [best + share * (step.point - best) for share in _SHORTER_STEPS]

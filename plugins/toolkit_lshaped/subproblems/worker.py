@@ -114,10 +114,8 @@ class Worker:
         subproblems = self._subproblems(task.block, task.portion is not None)
         if task.portion:
             subproblems.switch_to(task.portion)
-        before, solve = (
-            _effort(subproblems),
-            subproblems.solve_along if along else subproblems.solve,
-        )
+        before = _effort(subproblems)
+        solve = subproblems.solve_along if along else subproblems.solve
         try:
             outcomes, cuts = solve(task.rows, point[self._linking[task.block]], deadline)
         except SubproblemError as error:

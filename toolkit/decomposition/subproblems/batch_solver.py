@@ -205,10 +205,8 @@ class BatchSolver:
         part, rows = copy(self), scenarios.tolist()
         part._programs, part._changing = self._programs.select(scenarios), []
         part._own = [table[scenarios] for table in self._own]
-        part._offsets, part._last_integers = (
-            self._offsets[scenarios],
-            self._last_integers[scenarios],
-        )
+        part._offsets = self._offsets[scenarios]
+        part._last_integers = self._last_integers[scenarios]
         part._bases = {new: self._bases[old] for new, old in enumerate(rows) if old in self._bases}
         part._name_of = [*map(self._name_of, rows)].__getitem__
         part._kernel, part.solver_calls = None, 0

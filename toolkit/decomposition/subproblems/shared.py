@@ -113,10 +113,8 @@ class SharedBatchSolver:
         kind = method, settings.get("relaxed", False), settings.get("if_easy", False)
         is_search = method == "solve" and not kind[1] and solver._programs.base.integer.any()
         work = len(scenarios) * self._work.get(kind, _WORK_OF_A_FIRST_SEARCH * is_search)
-        count, before = (
-            min(int(work / _WORK_OF_A_CHUNK), _MOST_CHUNKS, len(scenarios)),
-            solver._work,
-        )
+        count = min(int(work / _WORK_OF_A_CHUNK), _MOST_CHUNKS, len(scenarios))
+        before = solver._work
         if count < 2:
             found = getattr(solver, method)(**whole)
             share_out(self._ranks, list[_Chunk](), lambda chunk: chunk.solve(deadline))
