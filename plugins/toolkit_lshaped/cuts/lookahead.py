@@ -35,7 +35,7 @@ class Lookahead:
         self._most = int(_MOST_OF_A_PASS * aggregates.batch_count) if overlaps else 0
         self._others = (ranks.size - 1) / ranks.size
         in_a_batch = max(dispatcher.subproblem_counts[aggregates.batch_count - 1], 1)
-        late = _LATE_SUBPROBLEMS * (math.log2(ranks.size) - 1)
+        late = _LATE_SUBPROBLEMS * max(math.log2(ranks.size) - 1, 0)
         self._for_stragglers = late * len(TaskFarm.workers(ranks)) / in_a_batch
         self._overhead = _WORK_FOR_AN_ITERATION + _WORK_FOR_A_COEFFICIENT * aggregates.size
         self._master_work = self._batch_work = self._master_total = 0.0
