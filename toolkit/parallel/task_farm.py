@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
+from toolkit.common.errors import SolverError
 from toolkit.parallel.leading import lead
 from toolkit.parallel.ranks import Ranks
 from toolkit.parallel.waiting import Wait
@@ -142,10 +143,21 @@ class _Item(Generic[Value]):
 def map_shared(
     ranks: Ranks, values: Sequence[Value], run: Callable[[Value], Answer]
 ) -> list[Answer]:
-    """`share_out` for values that `run` treats alike on any rank. Collective."""
-    return share_out(
-        ranks, [_Item(*each) for each in enumerate(values)], lambda item: run(item.value)
-    )
+    """`share_out` for values that `run` treats alike on any rank. Collective.
+
+    After any error, a rank runs no further value.
+    """
+    errors: list[SolverError] = []
+
+    def run_item(item: _Item[Value]) -> Answer:
+        if not errors:
+            try:
+                return run(item.value)
+            except SolverError as error:
+                errors.append(error)
+        raise errors[0]
+
+    return share_out(ranks, [_Item(*each) for each in enumerate(values)], run_item)
 
 
 def _work_until(queue: WorkQueue[Any], is_over: Callable[[], object]) -> None:
