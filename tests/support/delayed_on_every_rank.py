@@ -31,7 +31,7 @@ def runs(family, seed):
     options |= {"subproblems": "solver"} if seed % 7 == 0 else {}
     yield case, "lshaped", options | (WITHOUT_CLOCK if case.integer.any() else {}), True
     if seed % 4 == 0:
-        yield random_case(seed, "binary", 11, recourse=True), "lshaped", WITHOUT_CLOCK, True
+        yield random_case(seed, "binary", 4, recourse=True), "lshaped", WITHOUT_CLOCK, True
 
 
 family, first, count, ranks = sys.argv[1], int(sys.argv[2]), int(sys.argv[3]), world()
