@@ -15,6 +15,9 @@ from toolkit_lshaped.subproblems.worker import Worker
 
 mishap, ranks, solve, points = sys.argv[1], world(), Worker.solve, set()
 
+when = 1 if mishap == "error beside a long job" else 4
+"""At which point. The run cannot get beyond that of the long job."""
+
 
 class OddError(Exception):
     """It cannot be unpickled."""
@@ -26,9 +29,9 @@ class OddError(Exception):
 def upset(worker, task, question):
     is_new = question.point.tobytes() not in points
     points.add(question.point.tobytes())
-    if len(points) >= 4 and ranks.rank == 1 and mishap == "error beside a long job":
+    if len(points) >= when and ranks.rank == 1 and mishap == "error beside a long job":
         time.sleep(600)
-    if is_new and len(points) == 4 and ranks.rank == ranks.size - 1:
+    if is_new and len(points) == when and ranks.rank == ranks.size - 1:
         if mishap == "signal":
             os.kill(os.getpid(), signal.SIGUSR1)
         elif mishap == "solver":
@@ -46,6 +49,8 @@ def upset(worker, task, question):
 delays.install()
 delays.reseed(0)
 Worker.solve = upset
+if ranks.rank == ranks.size - 1:  # It keeps its tasks, so that it is sure to meet the mishap.
+    WorkQueue._give = Mock()
 if mishap == "error in the mail" and ranks.rank == ranks.size - 1:
     Worker.solve, WorkQueue._reply = solve, Mock(side_effect=RuntimeError("planted"))
 sys.exit(main(sys.argv[2:]))

@@ -39,6 +39,7 @@ class Batches(ABC):
     groups: Sequence[Indices]
     probabilities: Floats
     """Of all scenarios."""
+    batches_a_round = BATCHES_A_ROUND
 
     @property
     def count(self) -> int:
@@ -59,10 +60,10 @@ class Batches(ABC):
     def rounds(self) -> Iterator[tuple[range, list[tuple[int, ScenarioTree | None]]]]:
         """The groups of each round, and those that start on this rank, with their parcels.
 
-        Collective. A rank gets several, so that one that is quicker can take some of another's.
+        Collective. If a rank gets several, one that is quicker can take some of them.
         """
         size, count = self.ranks.size, len(self.groups)
-        step = size * (BATCHES_A_ROUND if size > 1 else 1)
+        step = size * (self.batches_a_round if size > 1 else 1)
         for first in range(0, count, step):
             groups = range(first, min(first + step, count))
             parcels = ((group, self.parcel(group, group % size)) for group in groups)

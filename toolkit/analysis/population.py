@@ -121,6 +121,8 @@ class DrawnBatches(Batches):
     """The first `count` scenarios of a population. Each rank draws only those that it solves."""
 
     groups: Ranges
+    batches_a_round = 1
+    """Random batches take about equally long, and every rank keeps a round's outcomes."""
 
     def __init__(
         self, population: Population, count: int, deadline: float, *, with_values: bool = False
