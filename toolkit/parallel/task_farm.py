@@ -66,7 +66,9 @@ class TaskFarm(Generic[AnyTask, Answer]):
         The other methods are for `main`. Jobs that it leaves open are dropped.
         """
         outcome = lead(self._ranks, worker, main, self._queue)
-        self._ranks._close(self._mailbox)
+        # A rank may still be in a long job, for which one that has failed must not wait.
+        with self._ranks._attending(self._queue, does_jobs=False):
+            self._ranks._close(self._mailbox)
         return outcome.unwrap()
 
     def order(
