@@ -80,6 +80,20 @@ class _Listing(NamedTuple):
     def only(self, chosen: Indices) -> "_Listing":
         return _Listing._make(each[chosen] for each in self)
 
+    @staticmethod
+    def join(listings: Sequence["_Listing"]) -> "_Listing":
+        rows, scenarios, shares, places = zip(*listings, strict=True)
+        return _Listing(
+            *(np.concatenate(rows), np.concatenate(scenarios)),
+            *(sparse.vstack(shares, format="csr"), np.concatenate(places)),
+        )
+
+
+_Part = tuple[ProgramBatch, _Listing]
+"""A rank's subproblems of one block."""
+_Parcel = list[tuple[int, Any, _Listing]]
+"""For one rank: a block's number, the differences of some of its programs, and their listing."""
+
 
 def dealt(blocks: Sequence[LocalBlock], aggregates: Aggregates, ranks: Ranks) -> Deal:
     """Collective."""
@@ -91,6 +105,7 @@ def dealt(blocks: Sequence[LocalBlock], aggregates: Aggregates, ranks: Ranks) ->
         (own.programs, each._replace(places=np.searchsorted(starts, each.places, side="right") - 1))
         for own, each in zip(blocks, listings, strict=True)
     ]
+    del listings
     owners = workers[np.arange((1 + copies) * len(starts)) % len(workers)].reshape(-1, len(starts))
     if ranks.size > 1:
         parts = _exchanged(parts, owners, ranks)
@@ -167,36 +182,39 @@ def _task_starts(
     return np.concatenate(starts), np.repeat(batch, pieces)
 
 
-def _exchanged(
-    parts: list[tuple[ProgramBatch, _Listing]], owners: Indices, ranks: Ranks
-) -> list[tuple[ProgramBatch, _Listing]]:
-    """`owners` has a row for the tasks, and one for each copy of them."""
-    parcels: list[list[tuple[int, Any, _Listing]]] = [[] for _ in range(ranks.size)]
+def _exchanged(parts: list[_Part], owners: Indices, ranks: Ranks) -> list[_Part]:
+    """`owners` has a row for the tasks, and one for each copy of them.
+
+    This empties `parts`. Each step drops what it has copied, or it would be the peak of memory.
+    """
+    nothing = np.empty(0, np.intp)
+    received = [[(programs.select(nothing), listing.only(nothing))] for programs, listing in parts]
+    arrivals = ranks.exchange(_packed(parts, owners, ranks.size))
+    for block, differences, listing in (each for parcel in arrivals for each in parcel):
+        base = received[block][0][0].base
+        received[block].append((ProgramBatch(base, differences, len(listing.rows)), listing))
+    del arrivals
+    return [_joined(pieces) for pieces in received]
+
+
+def _packed(parts: list[_Part], owners: Indices, rank_count: int) -> list[_Parcel]:
+    parcels: list[_Parcel] = [[] for _ in range(rank_count)]
     for block, (programs, listing) in enumerate(parts):
         for owner in owners[:, listing.places]:
             for rank in np.unique(owner).tolist():
                 part = listing.only(np.flatnonzero(owner == rank))
                 parcels[rank].append((block, programs.select(part.rows).differences, part))
-    received: list[list[tuple[ProgramBatch, _Listing]]] = [[] for _ in parts]
-    for block, differences, part in (each for parcel in ranks.exchange(parcels) for each in parcel):
-        received[block].append(
-            (ProgramBatch(parts[block][0].base, differences, len(part.rows)), part)
-        )
-    nothing = np.empty(0, np.intp)
-    return [
-        _joined(pieces or [(programs.select(nothing), listing.only(nothing))])
-        for pieces, (programs, listing) in zip(received, parts, strict=True)
-    ]
+    parts.clear()
+    return parcels
 
 
-def _joined(pieces: list[tuple[ProgramBatch, _Listing]]) -> tuple[ProgramBatch, _Listing]:
-    rows, scenarios, shares, places = zip(*(listing for _, listing in pieces), strict=True)
-    joined = _Listing(
-        *(np.concatenate(rows), np.concatenate(scenarios)),
-        *(sparse.vstack(shares, format="csr"), np.concatenate(places)),
-    )
+def _joined(pieces: list[_Part]) -> _Part:
+    """This empties `pieces`."""
+    programs = ProgramBatch.join([programs for programs, _ in pieces])
+    joined = _Listing.join([listing for _, listing in pieces])
+    pieces.clear()
     order = joined.order()
-    programs = ProgramBatch.join([programs for programs, _ in pieces]).select(order)
+    programs = programs.select(order)
     return programs, joined.only(order)._replace(rows=np.arange(len(order)))
 
 
