@@ -134,13 +134,8 @@ def _seconds_to_reach(run: Measurement, objective: float | None, tolerance: floa
 def _cell(run: Measurement, optimum: Interval) -> str:
     if wrong := contradiction(run, optimum):
         return wrong
-    if run.is_optimal:
-        return f"{run.seconds:.1f} s"
-    if "status" not in run.result:
-        return run.ending
-    if run.result["objective"] is None:
-        return "no decision"
-    return f"{run.gap} at {run.seconds:.0f} s"
+    has_open_gap = not run.is_optimal and run.result.get("objective") is not None
+    return f"{run.time_or_gap} at {run.seconds:.0f} s" if has_open_gap else run.time_or_gap
 
 
 def _show_profile(goal: str, seconds: list[list[float]]) -> None:
