@@ -4,7 +4,7 @@ import random
 import shutil
 from statistics import median
 
-from benchmarks.measure import Bench, Measurement, heading, public, row
+from benchmarks.measure import Bench, Measurement, heading, mibs_files, public, row
 
 _SSN = [public("ssn"), "--scenarios"]
 _TIMED = {
@@ -23,7 +23,8 @@ _KILLED = {
     "`lagrangian`": ["knapsack", "-p", "instance=20-30", "-a", "lagrangian"],
     "`ph`": ["farmer", "--scenarios", "3000", "-a", "ph", "--gap", "1e-6"],
     "`fenchel`": ["knapsack", "-a", "fenchel"],
-    "`ccg`": ["capacity-trilevel", "-p", "instance=small", "-a", "ccg"],
+    "`ccg`": [*mibs_files("bmilplib_10_9"), "-a", "ccg"],
+    "`intersection`": [*mibs_files("bmilplib_60_1"), "-a", "intersection"],
     "`explore`": ["capacity-trilevel", "-p", "instance=small", "-a", "explore"],
     "`bilevel`": ["capacity-bilevel", "-p", "instance=middle", "--gap", "1e-3"],
     "`nodal`": ["supply-coordination", "-p", "shape=3-3-1", "-p", "capacity=0.9"],

@@ -1,8 +1,6 @@
 """Public bilevel programs with integer followers: the default algorithm beside `ccg`."""
 
-from pathlib import Path
-
-from benchmarks.measure import Bench, Measurement, heading, library, row
+from benchmarks.measure import Bench, Measurement, heading, mibs_files, row
 
 _INSTANCES = {
     "bmilplib_10_1": 3,
@@ -23,9 +21,7 @@ def run(bench: Bench) -> None:
     """The times are those of the whole process."""
     heading("Instance", "Target", "Algorithm", "Objective", "Nodes", "Default", "`ccg`")
     for name, target in _INSTANCES.items():
-        folder = _folder(name)
-        if bench.wants(name, [folder]):
-            files = [str(file) for file in sorted(Path(folder).iterdir())]
+        if bench.wants(name, files := mibs_files(name)):
             default = bench.limited(files, target)
             ccg = bench.limited([*files, "-a", "ccg"], _SECONDS_OF_CCG)
             result = default.result
@@ -33,12 +29,6 @@ def run(bench: Bench) -> None:
             nodes = f"{result.get('details', {}).get('nodes', 0):,}"
             algorithm = f"`{result.get('algorithm', '-')}`"
             row(name, f"{target} s", algorithm, objective, nodes, _cell(default), _cell(ccg))
-
-
-def _folder(name: str) -> str:
-    """It is in the library, or among the smaller instances beside that."""
-    folder = library("bilevel", name)
-    return folder if not folder or Path(folder).is_dir() else library("..", "bilevel", name)
 
 
 def _cell(run: Measurement) -> str:

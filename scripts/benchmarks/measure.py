@@ -175,6 +175,15 @@ def library(*parts: str) -> str:
     return _instance("library", *parts)
 
 
+def mibs_files(name: str) -> list[str]:
+    """The two files of a public bilevel instance, from the library or from beside it."""
+    if not library():
+        return [""]
+    folder = library("bilevel", name)
+    found = Path(folder if Path(folder).is_dir() else _instance("bilevel", name))
+    return [str(file) for file in sorted(found.glob("*"))] or [str(found)]
+
+
 def _instance(*parts: str) -> str:
     folder = os.environ.get("TOOLKIT_INSTANCES")
     return str(Path(folder, *parts)) if folder else ""
