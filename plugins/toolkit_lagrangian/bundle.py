@@ -89,6 +89,10 @@ class Bundle(DualMethod):
         self._predicted_gain = max(trial.gain, 1e-3 * budget.gap_tolerance)
         has_converged = trial.gain <= least_gain and is_exact
         is_finished = has_converged or bundle.null_steps > _MAX_NULL_STEPS
+        if has_converged and self.may_branch and gap > 0 and not scores.any():
+            # An exact master that shows agreement leaves no gap, so go by the scenarios instead.
+            deviation = self.deviation(dual.scenarios.values, trial.centre)
+            scores = self.branching_scores(deviation, trial.centre)
         return Step(
             bound=dual.bound,
             centre=trial.centre,
@@ -197,6 +201,9 @@ class Bundle(DualMethod):
         while trial.gain <= least_gain and bundle.step_size < _MAX_STEP_SIZE:
             bundle.step_size *= _STEP_FACTOR
             shorter, trial = trial, self._trial()
+            if trial.gain < shorter.gain - least_gain:  # Only an inexact longer step gains less.
+                bundle.step_size /= _STEP_FACTOR
+                return self._trial()  # Solved again, since branching reads the model's mixture.
             if trial.gain <= max(2 * shorter.gain, 1e-6 * least_gain):
                 break
         return trial
